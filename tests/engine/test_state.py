@@ -47,7 +47,7 @@ def checked(pipeline, events):
     """Each snapshot, and whether its bounds hold the exact answer."""
     state, exact = PartitionState(pipeline), ExactAnswers(pipeline)
     batch = make_batch(pipeline, timed(events))
-    exact.add(batch, state.process(batch).passed)
+    exact.add(batch, state.process(batch))
     before, merged = fingerprint(state), MergedState(pipeline, [state])
     snapshots = [one for name in pipeline.queries for one in merged.snapshots(name).values()]
     assert fingerprint(state) == before

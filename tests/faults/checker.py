@@ -43,7 +43,8 @@ class Replay:
                 origins = _origin(tags["source"].astype(np.int64) & 0xFFFFFFFF, tags["offset"])
                 batch = decoder.decode(Records(values, tags["time"].copy()))
                 late = tags["flags"] & repartition.LATE > 0
-                outcome = state.process(batch, Arrivals(late, tags["source"].copy()))
+                arrivals = Arrivals(late, tags["source"].copy(), tags["offset"].copy())
+                outcome = state.process(batch, arrivals)
                 self.repartitioned.append(2 * origins + late)
             else:
                 origins = _origin(tp.partition, np.array([m.offset() for m in messages]))

@@ -1,7 +1,7 @@
 """`streamgauge scan`: the answers over files, from the code of the workers and the publisher."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import Annotated
 
@@ -15,6 +15,7 @@ from streamgauge.cli.terminal import warn_of
 from streamgauge.engine.exact import ExactAnswers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.partition import PartitionState, Stage
+from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
 from streamgauge.pipeline.locality import require_locality
@@ -71,20 +72,24 @@ def scan(
     for part in parts:
         batch = decoder.decode(part.records)
         report.add(part, batch)
-        if partitions == 1:
-            passed = states[0].process(batch).passed
-        else:
-            targets = partitioner.assign(batch).partitions
-            passes = np.zeros(len(targets), dtype=np.bool_)
-            for target in np.unique(targets).tolist():
-                rows = np.flatnonzero(targets == target)
-                passes[rows[states[target].process(batch.take(rows)).passed]] = True
-            passed = np.flatnonzero(passes)
-        if truths is not None and len(passed):
-            truths.add(batch, passed)
+        for target, share in _by_partition(batch, partitioner, partitions):
+            outcome = states[target].process(share, partition=target)
+            if truths is not None and len(outcome.passed):
+                truths.add(share, outcome)
     report.finish()
     results, at_end = Results(pipeline), Heartbeat("scan", 0, True, 0)
     tps = (TopicPartition(pipeline.input.topics[0], number) for number in range(partitions))
     results.update(list(map(PartitionReport, tps, states, repeat(at_end))), 0, {})
     deque(results.due(0), maxlen=0)
     return results
+
+
+def _by_partition(
+    batch: DecodedBatch, partitioner: Partitioner, partitions: int
+) -> Iterator[tuple[int, DecodedBatch]]:
+    if partitions == 1:
+        yield 0, batch
+        return
+    targets = partitioner.assign(batch).partitions
+    for target in np.unique(targets).tolist():
+        yield target, batch.take(np.flatnonzero(targets == target))

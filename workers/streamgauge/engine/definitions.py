@@ -12,7 +12,7 @@ from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, Pip
 Definition = dict[str, str]
 """Each setting's value as JSON, in one spelling. Settings that are not set are left out."""
 
-_FREE_TO_CHANGE = ("name", "alert", "forward", "max_groups")
+_FREE_TO_CHANGE = ("name", "alert", "forward", "max_groups", "q")
 _DURATIONS = ("window", "half_life", "ttl", "input.lateness")
 _PATHS = ("field", "by", "input.partition_by")
 
@@ -36,7 +36,7 @@ def of_query(query: Query, pipeline: Pipeline) -> Definition:
         path: wanted if isinstance(wanted, Condition) else Condition(eq=wanted)
         for path, wanted in query.where.items()
     }
-    if query.follows_clock:
+    if query.follows_clock or query.reads_time:
         settings["input.time"] = pipeline.input.time
     if isinstance(query.window_setting, str):
         settings["input.lateness"] = pipeline.input.lateness

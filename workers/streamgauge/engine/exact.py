@@ -7,10 +7,11 @@ They are the truth about the events that passed the filters. Late events and gro
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
-from streamgauge.arrays import Ints
 from streamgauge.engine.kinds.kind import ExactEvents, kind_of, new_aggregator
+from streamgauge.engine.partition import BatchOutcome
 from streamgauge.engine.selection import select_events
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.queries import Query
@@ -27,6 +28,7 @@ class ExactAnswer(NamedTuple):
 
 class _StoredEvent(NamedTuple):
     tick: int
+    origin: tuple[int, int]
     text: str | None
     number: float
 
@@ -41,8 +43,9 @@ class ExactAnswers:
         self._events: defaultdict[tuple[str | None, ...], list[_StoredEvent]] = defaultdict(list)
         self._positions: Counter[tuple[str | None, ...]] = Counter()
 
-    def add(self, batch: Batch, passed: Ints) -> None:
-        """`passed` are the rows that passed the filters."""
+    def add(self, batch: Batch, outcome: BatchOutcome) -> None:
+        """Take in the next records of one partition."""
+        passed = outcome.passed
         for name, aggregator in self._aggregators.items():
             query = aggregator.query
             selection = select_events(aggregator, batch, passed)
@@ -54,22 +57,23 @@ class ExactAnswers:
                 zip([name] * size, *by, strict=True),
                 selection.taken[selection.advances].tolist(),
                 batch.times[rows].tolist(),
+                zip(*(part.tolist() for part in outcome.origins.take(rows)), strict=True),
                 batch.column(*values).texts(rows) if values else [None] * size,
                 [1.0] * size if number is None else batch.column(number).numbers[rows].tolist(),
                 strict=True,
             )
             counts_events = query.counts_events
-            for group, taken, time, text, weight in events:
+            for group, taken, time, origin, text, weight in events:
                 self._positions[group] += 1
                 if taken:
                     tick = self._positions[group] if counts_events else time
-                    self._events[group].append(_StoredEvent(tick, text, weight))
+                    self._events[group].append(_StoredEvent(tick, origin, text, weight))
 
     def answer(self, name: str, by: Iterable[str | None], clock: int | None) -> ExactAnswer:
         """Of the query's group with these `by` values."""
         query, group = self._aggregators[name].query, (name, *by)
         now = self._positions[group] if query.counts_events else clock or 0
-        events = self._events[group]
+        events = sorted(self._events[group], key=attrgetter("tick", "origin"))
         if (window := query.window_ticks) is not None:
             events = [event for event in events if event.tick > now - window]
         decay = _decay(query)

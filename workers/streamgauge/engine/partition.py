@@ -11,6 +11,7 @@ from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine import definitions
 from streamgauge.engine.filters import new_filter
 from streamgauge.engine.filters.filter import Filter
+from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.observations import Observations
 from streamgauge.engine.query_state import QueryInput, QueryState
@@ -53,6 +54,8 @@ class Arrivals(NamedTuple):
 
     late: Bools
     sources: Words
+    """The low 32 bits are the number of the input partition."""
+    offsets: Ints
 
 
 @dataclass(slots=True)
@@ -60,6 +63,7 @@ class BatchOutcome:
     """What became of a batch's rows."""
 
     late: Bools
+    origins: Origins
     passed: Ints
     """The rows that passed the filters. Before repartitioning, they are sent on."""
     forwarded: dict[str, Ints] = field(default_factory=dict)
@@ -104,15 +108,26 @@ class PartitionState:
         """Whether a filter has taken up something that no checkpoint records yet."""
         return any(filter_.unrecorded for filter_ in self.filters.values())
 
-    def process(self, batch: Batch, arrivals: Arrivals | None = None) -> BatchOutcome:
-        """Process the next records of the log. If this raises, reload from the checkpoint."""
+    def process(
+        self, batch: Batch, arrivals: Arrivals | None = None, partition: int = 0
+    ) -> BatchOutcome:
+        """Process the next records of the log of this `partition`.
+
+        If this raises, reload from the checkpoint.
+        """
         rows = np.flatnonzero(batch.usable)
         size = len(batch.usable)
+        if arrivals is None:
+            late, sources = np.zeros(size, np.bool_), np.zeros(size, np.uint64)
+            offsets = np.arange(self.counts.read, self.counts.read + size)
+            origins = Origins(np.broadcast_to(np.uint64(partition), size), offsets)
+        else:
+            late, sources, offsets = arrivals
+            origins = Origins(sources & np.uint64(0xFFFFFFFF), offsets)
         self.counts.read += size
         self.counts.rejected += len(batch.rejected)
         self.counts.tombstones += size - len(rows) - len(batch.rejected)
-        late, sources = arrivals or Arrivals(np.zeros(size, np.bool_), np.zeros(size, np.uint64))
-        outcome = BatchOutcome(late, rows[:0])
+        outcome = BatchOutcome(late, origins, rows[:0])
         if not len(rows):
             return outcome
 
@@ -138,7 +153,7 @@ class PartitionState:
         outcome.passed = rows
         if self.stage is Stage.BEFORE_REPARTITION:
             self.counts.repartitioned += len(rows)
-        given = QueryInput(batch, late, sources)
+        given = QueryInput(batch, late, sources, origins)
         for name, query in self.queries.items():
             if len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded

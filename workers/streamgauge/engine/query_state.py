@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine.groups import NEVER, GroupIndex
-from streamgauge.engine.kinds.aggregator import Aggregator, Events
+from streamgauge.engine.kinds.aggregator import Aggregator, Events, Origins
 from streamgauge.engine.selection import select_events
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.queries import Query
@@ -29,6 +29,7 @@ class QueryInput:
     batch: Batch
     late: Bools
     sources: Words
+    origins: Origins
 
 
 class QueryCounts(msgspec.Struct, array_like=True):
@@ -158,7 +159,7 @@ class QueryState:
         # Positions rise whatever the source, so an event window needs only one histogram.
         by_source = self.query.follows_clock
         sources = given.sources[rows] if by_source else np.zeros(len(rows), np.uint64)
-        return Events(self.query, given.batch, rows, ids, ticks, sources)
+        return Events(self.query, given.batch, rows, ids, ticks, sources, given.origins)
 
     def _clock_at(self, batch: Batch, offered: Ints, marked: Ints) -> int:
         """The newest time among the events offered up to the last marked one."""

@@ -1,5 +1,7 @@
 """What every `[queries.*]` table has. Each kind adds its own settings in `engine/kinds/`."""
 
+from typing import ClassVar
+
 from msgspec import Struct, field
 
 from streamgauge.pipeline.durations import milliseconds
@@ -48,6 +50,9 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     error: float = 0.02
     alert: Threshold | None = None
     max_groups: int = 100_000
+
+    reads_time: ClassVar[bool] = False
+    """Whether its state depends on event times, even without a window."""
 
     @property
     def kind(self) -> str:

@@ -73,8 +73,9 @@ class Processor:
         tags = arrivals = None
         if tagged := [run.fetched.tags[run.rows] for run in runs if run.fetched.tags is not None]:
             tags = np.concatenate(tagged)
-            arrivals = Arrivals(tags["flags"] & repartition.LATE > 0, tags["source"].copy())
-        done = _Processed(tp, runs, tags, batch, state.process(batch, arrivals))
+            late = tags["flags"] & repartition.LATE > 0
+            arrivals = Arrivals(late, tags["source"].copy(), tags["offset"].copy())
+        done = _Processed(tp, runs, tags, batch, state.process(batch, arrivals, tp.partition))
         mode = runs[0].mode
         outgoing = self._publications(done) if mode is OutputMode.ALL else []
         if not state.stage.has_queries and mode is not OutputMode.NONE:

@@ -8,7 +8,7 @@ sketch, feeds it and reads it.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from msgspec import Struct
 
@@ -27,6 +27,17 @@ Q = TypeVar("Q", bound=Query)
 S = TypeVar("S", bound=Sketch)
 
 
+class Origins(NamedTuple):
+    """Where events stand in the input, which settles the order of those with one time."""
+
+    partitions: Words
+    offsets: Ints
+    """They rise as Kafka's do, and may leave out its gaps."""
+
+    def take(self, rows: Ints) -> "Origins":
+        return Origins(self.partitions[rows], self.offsets[rows])
+
+
 @dataclass(frozen=True, slots=True)
 class Events:
     """The events that one query takes from a batch, in log order. Never empty."""
@@ -39,6 +50,12 @@ class Events:
     """Event time in ms or, if `query.counts_events`, the position in its group from 1, rising."""
     sources: Words
     """The input partition that each came from. Times are within `lateness` for each source only."""
+    batch_origins: Origins | None = None
+
+    @property
+    def origins(self) -> Origins:
+        assert self.batch_origins is not None
+        return self.batch_origins.take(self.rows)
 
     @property
     def hashes(self) -> Hashes:

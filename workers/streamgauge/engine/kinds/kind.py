@@ -32,7 +32,7 @@ class ExactEvents(NamedTuple):
     """All of one group's events within its window, for the true answer."""
 
     numbers: list[float]
-    """Each event's number, or 1, times its decay."""
+    """Each event's number, or 1, times its decay. In order of time, partition and offset."""
     weight: float
     """How many events there are, after decay."""
     by_value: Mapping[str, float]
