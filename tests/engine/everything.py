@@ -17,6 +17,8 @@ KINDS = {
     "mean_fading": 'kind = "mean", field = "x", half_life = "2s"',
     "min": 'kind = "min", field = "x"',
     "max_time": 'kind = "max", field = "x", window = "5s"',
+    "median": 'kind = "quantile", field = "x"',
+    "p99": 'kind = "quantile", field = "w", q = 0.99, where = { x = { gt = 0 } }',
     "distinct": 'kind = "distinct", field = "k"',
     "distinct_time": 'kind = "distinct", field = ["k", "g"], window = "5s"',
     "distinct_events": 'kind = "distinct", field = "k", window = 500',

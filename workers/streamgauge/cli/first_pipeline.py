@@ -42,8 +42,8 @@ def first_pipeline(
     return "\n".join([*lines, *_queries(fields, in_order), ""])
 
 
-def _setting(key: str, value: str, comment: str = "") -> str:
-    line = f"{key} = {toml_text(value)}"
+def _setting(key: str, value: str | float, comment: str = "") -> str:
+    line = f"{key} = {toml_text(value) if isinstance(value, str) else value}"
     return f"{line:<30}  # {comment}" if comment else line
 
 
@@ -82,7 +82,10 @@ def _queries(fields: Sequence[FieldProfile], in_order: bool) -> Iterator[str]:
     drafts = [(draft, kind.tag()) for kind in KINDS for draft in kind.drafts]
     for draft, kind in sorted(drafts, key=lambda entry: entry[0].rank):
         with suppress(KeyError):
-            options = {key: text.format_map(roles) for key, text in draft.options.items()}
+            options = {
+                key: value.format_map(roles) if isinstance(value, str) else value
+                for key, value in draft.options.items()
+            }
             yield from ("", f"# {draft.question.format_map(roles)}", f"[queries.{draft.name}]")
             yield from (_setting(key, value) for key, value in {"kind": kind, **options}.items())
 

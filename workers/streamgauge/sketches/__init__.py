@@ -17,6 +17,7 @@ from streamgauge.sketches.moments.tug_of_war import TugOfWar
 from streamgauge.sketches.numeric.decayed_totals import DecayedCount, DecayedMean, DecayedSum
 from streamgauge.sketches.numeric.exact import ExactCount, ExactMean, ExactSum
 from streamgauge.sketches.numeric.extremes import ExactMax, ExactMin, WindowedMax, WindowedMin
+from streamgauge.sketches.numeric.quantiles import Quantiles
 from streamgauge.sketches.numeric.windowed_totals import WindowedCount, WindowedMean, WindowedSum
 from streamgauge.sketches.sampling.key_sample import KeptEvent, KeySample
 from streamgauge.sketches.sampling.repeats import Repeats
@@ -42,6 +43,7 @@ __all__ = [
     "KeySample",
     "MisraGries",
     "Overlap",
+    "Quantiles",
     "Repeats",
     "SeenFilter",
     "Sketch",

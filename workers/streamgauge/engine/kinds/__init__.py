@@ -1,6 +1,15 @@
 """The registry of the kinds of query. No other module names a kind."""
 
-from streamgauge.engine.kinds import distinct, extremes, moment, repeats, sample, top, totals
+from streamgauge.engine.kinds import (
+    distinct,
+    extremes,
+    moment,
+    quantile,
+    repeats,
+    sample,
+    top,
+    totals,
+)
 from streamgauge.engine.kinds.kind import Kind
 
 KINDS: list[type[Kind]] = [
@@ -9,6 +18,7 @@ KINDS: list[type[Kind]] = [
     totals.MeanQuery,
     extremes.MinQuery,
     extremes.MaxQuery,
+    quantile.QuantileQuery,
     distinct.DistinctQuery,
     moment.MomentQuery,
     top.TopQuery,

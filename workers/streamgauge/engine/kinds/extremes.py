@@ -3,13 +3,13 @@
 from typing import Any
 
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Plan
-from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
+from streamgauge.engine.kinds.kind import ExactEvents, WindowedNumericKind
 from streamgauge.pipeline.queries import Query
 from streamgauge.sketches import ExactMax, ExactMin, WindowedMax, WindowedMin
 from streamgauge.sketches.numeric.window import EXACT_EVENTS
 
 
-class MinQuery(NumericKind, frozen=True, kw_only=True, tag="min"):
+class MinQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="min"):
     """The least value of a numeric field."""
 
     empty_answer = None

@@ -17,6 +17,7 @@ class Lookup(Enum):
     FREQUENCY = "a value's frequency"
     OVERLAP = "an overlap"
     EVENTS = "kept events"
+    QUANTILE = "another quantile"
 
 
 class QueryDraft(NamedTuple):
@@ -25,7 +26,7 @@ class QueryDraft(NamedTuple):
     rank: int
     name: str
     question: str
-    options: Mapping[str, str]
+    options: Mapping[str, str | float]
 
 
 class ExactEvents(NamedTuple):
@@ -72,7 +73,6 @@ class NumericKind(Kind, frozen=True, kw_only=True):
     """A kind of query about a numeric field."""
 
     field: str
-    window: str | int | None = None
 
     @property
     def value_paths(self) -> tuple[str, ...]:
@@ -81,6 +81,12 @@ class NumericKind(Kind, frozen=True, kw_only=True):
     @property
     def number_path(self) -> str:
         return self.field
+
+
+class WindowedNumericKind(NumericKind, frozen=True, kw_only=True):
+    """One that can also answer for a sliding window."""
+
+    window: str | int | None = None
 
 
 def kind_of(query: Query) -> Kind:

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
-from streamgauge.engine.kinds.kind import ExactEvents, Kind, NumericKind, QueryDraft
+from streamgauge.engine.kinds.kind import ExactEvents, Kind, QueryDraft, WindowedNumericKind
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.queries import Query
 from streamgauge.sketches.core.inputs import LARGEST
@@ -42,7 +42,7 @@ class CountQuery(Kind, frozen=True, kw_only=True, tag="count"):
         return float(events.total)
 
 
-class SumQuery(NumericKind, frozen=True, kw_only=True, tag="sum"):
+class SumQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="sum"):
     """The sum of a numeric field."""
 
     half_life: str | None = None

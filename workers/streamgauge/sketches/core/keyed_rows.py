@@ -40,14 +40,22 @@ def locate(rows: Rows, wanted: Rows) -> tuple[Ints, Bools]:
     if not len(keys):
         return np.zeros(len(wanted["key"]), np.int64), np.zeros(len(wanted["key"]), np.bool_)
     if groups[0] == groups[-1] and (wanted["group"] == groups[0]).all():
-        low, end = np.searchsorted(keys, wanted["key"]), np.full(1, len(keys))
-    else:
-        low = groups.searchsorted(wanted["group"])
-        end = groups.searchsorted(wanted["group"], "right")
-        for power in reversed(range(int((end - low).max(initial=0)).bit_length())):
-            probe = low + ((1 << power) - 1)
-            low += ((probe < end) & (keys.take(probe, mode="clip") < wanted["key"])) << power
-    return low, (low < end) & (keys.take(low, mode="clip") == wanted["key"])
+        low = np.searchsorted(keys, wanted["key"])
+        return low, keys.take(low, mode="clip") == wanted["key"]
+    starts = groups.searchsorted(wanted["group"])
+    ends = groups.searchsorted(wanted["group"], "right")
+    return bisect_spans(keys, starts, ends, wanted["key"])
+
+
+def bisect_spans(
+    keys: NDArray[Any], starts: Ints, ends: Ints, wanted: NDArray[Any]
+) -> tuple[Ints, Bools]:
+    """Where each wanted key is, or would go, in its own ascending span, and whether it is there."""
+    low = starts.copy()
+    for power in reversed(range(int((ends - low).max(initial=0)).bit_length())):
+        probe = low + ((1 << power) - 1)
+        low += ((probe < ends) & (keys.take(probe, mode="clip") < wanted)) << power
+    return low, (low < ends) & (keys.take(low, mode="clip") == wanted)
 
 
 def upsert(held: Rows, fresh: Rows, combine: np.ufunc = np.add) -> Rows:
