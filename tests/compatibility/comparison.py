@@ -18,6 +18,8 @@ _JSON_TYPES = {
 
 def differences(recorded, today, path=""):
     """A line for each break. An object may gain keys; an array must keep its length and order."""
+    if path.endswith("/warnings") and isinstance(recorded, list) and isinstance(today, list):
+        today = _without_added_warning(recorded, today)
     if isinstance(recorded, dict) and isinstance(today, dict):
         for key, value in recorded.items():
             if key in today:
@@ -45,6 +47,15 @@ def set_of(names):
 def shape(value):
     """The fields of a JSON value with their types, for values that differ from run to run."""
     return set_of(_typed_paths(value, ""))
+
+
+def _without_added_warning(recorded, today):
+    """A list that a release gave without a word of doubt may now have one."""
+
+    def is_added(warning):
+        return isinstance(warning, dict) and warning.get("code") == "uncertain_ranking"
+
+    return today if any(map(is_added, recorded)) else [one for one in today if not is_added(one)]
 
 
 def _typed_paths(value, path):

@@ -35,6 +35,9 @@ def breaks(recorded, today):
         (shape([{"a": 1}]), shape([{"a": 2, "b": 3}, {"a": 4}]), False),
         (shape([{"a": 1}]), shape([{"a": "1"}]), True),
         (shape([{"a": 1}]), shape([]), True),
+        ({"warnings": []}, {"warnings": [{"code": "uncertain_ranking"}]}, False),
+        ({"warnings": [{"code": "uncertain_ranking"}]}, {"warnings": []}, True),
+        ({"warnings": []}, {"warnings": [{"code": "late_events"}]}, True),
     ],
 )
 def test_objects_may_gain_keys_and_nothing_else_may_change(recorded, today, is_break):

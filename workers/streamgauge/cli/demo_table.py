@@ -4,10 +4,9 @@ from collections.abc import Iterable, Mapping
 
 from rich.table import Table
 
-from streamgauge.cli.figures import bounds, byte_size, number
+from streamgauge.cli.figures import byte_size, item_bounds, number, snapshot_bounds
 from streamgauge.cli.terminal import new_table
 from streamgauge.demo.answers import KnownAnswer
-from streamgauge.engine.kinds.aggregator import Item
 from streamgauge.results.snapshot import Snapshot
 
 
@@ -17,18 +16,19 @@ def demo_table(
     figures = ("estimate", "bounds", "exact", "memory")
     table = new_table("question", *figures, figures=figures)
     table.collapse_padding = True
-    rows: dict[str, list[tuple[str | None, Snapshot | Item]]] = {name: [] for name in answers}
-    for snapshot in sorted(snapshots, key=lambda snapshot: snapshot.key):
-        if snapshot.items:
-            rows[snapshot.query] += [(item.item, item) for item in snapshot.items]
+    rows: dict[str, list[tuple[str | None, float | None, str]]] = {name: [] for name in answers}
+    for one in sorted(snapshots, key=lambda snapshot: snapshot.key):
+        if one.items:
+            rows[one.query] += [(it.item, it.estimate, item_bounds(it, one)) for it in one.items]
         else:
-            rows[snapshot.query].append((next(iter(snapshot.by_values), None), snapshot))
+            label = next(iter(one.by_values), None)
+            rows[one.query].append((label, one.estimate, snapshot_bounds(one)))
     for name, (question, exact) in answers.items():
-        for index, (label, found) in enumerate(rows[name]):
+        for index, (label, estimate, bounds) in enumerate(rows[name]):
             table.add_row(
                 question if label is None else f"{question}: {label}",
-                number(found.estimate),
-                bounds(found.lower, found.upper).replace(" to ", "-"),
+                number(estimate),
+                bounds.replace(" to ", "-"),
                 number(exact[label]),
                 "" if index else byte_size(memory[name]),
             )

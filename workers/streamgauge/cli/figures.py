@@ -1,5 +1,8 @@
 """Numbers, bounds and amounts of memory as people read them."""
 
+from streamgauge.engine.kinds.aggregator import Item
+from streamgauge.results.snapshot import Snapshot
+
 
 def number(value: float | None) -> str:
     """Whole numbers in full; others to about four significant digits."""
@@ -14,6 +17,20 @@ def bounds(lower: float | None, upper: float | None) -> str:
     if lower == upper:
         return "" if lower is None else "exact"
     return f"{number(lower)} to {number(upper)}"
+
+
+def snapshot_bounds(snapshot: Snapshot) -> str:
+    """A list's own figure is its total, which may be exact while the list is wrong."""
+    if snapshot.list_is_uncertain:
+        return "list uncertain"
+    return bounds(snapshot.lower, snapshot.upper)
+
+
+def item_bounds(item: Item, snapshot: Snapshot) -> str:
+    """Beside a rank that is in doubt, "exact" would seem to vouch for the rank."""
+    if snapshot.list_is_uncertain:
+        return f"{number(item.lower)} to {number(item.upper)}"
+    return bounds(item.lower, item.upper)
 
 
 def byte_size(count: float) -> str:

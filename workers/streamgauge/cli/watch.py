@@ -16,7 +16,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from streamgauge.cli.figures import bounds, number
+from streamgauge.cli.figures import number, snapshot_bounds
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import console, print_json, printable
 from streamgauge.engine.loading import load_pipeline
@@ -71,7 +71,7 @@ class _LatestSnapshots:
         for name, known in self.queries.items():
             for index, one in enumerate(heapq.nlargest(_GROUPS_SHOWN, known.values(), key=rank_of)):
                 group = ", ".join("null" if v is None else v for v in one.by_values)
-                figures = number(one.estimate), bounds(one.lower, one.upper)
+                figures = number(one.estimate), _bounds(one)
                 cells = ("" if index else name, group, *figures, ", ".join(_items(one)[:5]))
                 table.add_row(*(Text(printable(cell)) for cell in cells))
             if len(known) > _GROUPS_SHOWN:
@@ -123,8 +123,14 @@ def _write(changes: dict[str, Snapshot | None], as_json: bool) -> None:
 
 
 def _summary(one: Snapshot) -> str:
-    parts = [number(one.estimate), bounds(one.lower, one.upper), f"as of {one.as_of or '-'}"]
+    parts = [number(one.estimate), _bounds(one), f"as of {one.as_of or '-'}"]
     return "  ".join([*parts, *_items(one), *(f"[{warning.code}]" for warning in one.warnings)])
+
+
+def _bounds(one: Snapshot) -> str:
+    """Items are shown without bounds of their own, so these must not be taken for theirs."""
+    of_total = one.items and not one.list_is_uncertain
+    return f"total {snapshot_bounds(one)}" if of_total else snapshot_bounds(one)
 
 
 def _items(one: Snapshot) -> list[str]:

@@ -9,6 +9,8 @@ from streamgauge.engine.kinds.aggregator import Item
 from streamgauge.engine.warning import ResultWarning
 
 SCHEMA_VERSION = 1
+UNCERTAIN_RANKING = "uncertain_ranking"
+"""The code of the warning that `items` may lack a value or be in the wrong order."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -37,6 +39,10 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     @property
     def by_values(self) -> list[str | None]:
         return list((self.group or {}).values())
+
+    @property
+    def list_is_uncertain(self) -> bool:
+        return any(warning.code == UNCERTAIN_RANKING for warning in self.warnings)
 
     @property
     def key(self) -> str:

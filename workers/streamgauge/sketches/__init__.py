@@ -8,7 +8,8 @@ from streamgauge.sketches.core.decay import half_life_of
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.hashing import hash_values
 from streamgauge.sketches.core.sketch import Sketch
-from streamgauge.sketches.frequency.misra_gries import FrequentItem, MisraGries
+from streamgauge.sketches.frequency.misra_gries import MisraGries
+from streamgauge.sketches.frequency.ranking import FrequentItem
 from streamgauge.sketches.membership.bloom import BloomFilter
 from streamgauge.sketches.membership.seen import SeenFilter
 from streamgauge.sketches.moments.ams import Ams

@@ -33,7 +33,7 @@ def serve_api(
     async def answer(route: Route, request: web.Request) -> web.Response:
         wanted = read_parameters(request.rel_url.raw_query_string, route.parameters)
         name = next(iter(request.match_info.values()), "")
-        executor = merges if route.merges or getattr(wanted, "last", None) is not None else reads
+        executor = merges if route.merges or wanted.merges else reads
         body = await executor.run(
             lambda: msgspec.json.encode(route.answer(publisher, name, wanted))
         )

@@ -14,7 +14,7 @@ from streamgauge.errors import NotFoundError, UsageError
 from streamgauge.pipeline.settings import ListSettings
 from streamgauge.publisher.service import Publisher
 from streamgauge.results.merging import span_within
-from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.snapshot import UNCERTAIN_RANKING, Snapshot
 from streamgauge.sketches.core.estimate import Estimate
 from streamgauge.sketches.core.hashing import hash_values
 from streamgauge.store.key_lists.membership import Membership, look_up
@@ -31,7 +31,8 @@ class _Chosen(NamedTuple):
         """The fields of `messages.LookupAnswer`."""
         shared = {name: getattr(self.snapshots[0], name) for name in ("query", "as_of", "read")}
         warnings = dict.fromkeys(warning for one in self.snapshots for warning in one.warnings)
-        return {**shared, "warnings": tuple(warnings)}
+        # A look-up lists nothing.
+        return {**shared, "warnings": tuple(w for w in warnings if w.code != UNCERTAIN_RANKING)}
 
 
 def frequency(

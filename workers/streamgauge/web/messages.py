@@ -24,6 +24,11 @@ Labels = dict[str, str | None] | None
 class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A query string. Only a parameter that is a list may be repeated."""
 
+    @property
+    def merges(self) -> bool:
+        """Whether these ask a listing for more than the snapshots that the publisher holds."""
+        return False
+
 
 class InGroup(Parameters, frozen=True, kw_only=True):
     """The parameters of a question about one group."""
@@ -49,6 +54,10 @@ class SnapshotsWanted(EventsWanted, frozen=True, kw_only=True):
 
     last: Last | None = None
     order: Annotated[Literal["desc", "asc"], Meta(description="By estimate.")] = "desc"
+
+    @property
+    def merges(self) -> bool:
+        return self.last is not None
 
 
 class FrequencyWanted(InGroup, frozen=True, kw_only=True):

@@ -21,7 +21,7 @@ def snapshots(
     groups = chosen_groups(publisher.pipeline, name, wanted.group)
     known = publisher.results.latest.snapshots[name]
     found: Iterable[tuple[int, Snapshot]]
-    if wanted.last is not None:
+    if wanted.merges:
         found = snapshots_of(publisher.view, name, groups, wanted.last)
     elif groups is None:
         found = known.copy().items()

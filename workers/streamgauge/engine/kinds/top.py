@@ -1,18 +1,36 @@
 """The kind `top`."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Item, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, Kind, Lookup, QueryDraft
+from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.errors import Key
-from streamgauge.pipeline.limits import require_paths, require_range
+from streamgauge.pipeline.limits import ERROR, require_paths, require_range
 from streamgauge.pipeline.queries import Paths
 from streamgauge.sketches import MisraGries
 from streamgauge.sketches.core.inputs import LARGEST
+from streamgauge.sketches.frequency.misra_gries import PERIOD_PER_COUNTER
+from streamgauge.sketches.frequency.ranking import Rankings
 
 _BYTES_PER_COUNTER = 120
+_STEPS = [digit * 10**power for power in range(1, 6) for digit in (1, 2, 5)]
+"""Warnings name only these as `k`, and their inverses as `error`, so that they seldom change."""
+_LONGEST_ADVISED = 1_000
+"""A longer list makes every snapshot large."""
+
+_OVERLAP = "bounds overlap, so the list may lack a value or be in the wrong order"
+_SETTLES = "would settle it for the events so far"
+_NO_ERROR = "no allowed `error` is sure to settle it"
+_BELOW_HALF = (
+    "the list lacks values whose score has decayed below 1/2, whatever the `error`; "
+    "lower `k` or `decay`"
+)
 
 
 class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
@@ -49,13 +67,16 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
 class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
     @property
     def capacity(self) -> int:
+        return self._capacity_for(self.query.error, self.query.k)
+
+    def _capacity_for(self, error: float, k: int) -> int:
         """Twice the 1 / (2 error) counters that `error` needs, and more while that is cheap.
 
         More counters rank better, and a query without groups can afford more of them.
         """
         generosity = 2.5 if self.query.by_paths else 8
-        needed = 1 / self.query.error
-        return math.ceil(max(needed, generosity * max(min(needed, 50), 2 * self.query.k)))
+        needed = 1 / error
+        return math.ceil(max(needed, generosity * max(min(needed, 50), 2 * k)))
 
     @property
     def _drops_halves(self) -> bool:
@@ -77,9 +98,39 @@ class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
         )
 
     def answer(self, sketch: MisraGries, groups: Words, now: Ints, last: int | None) -> Answer:
-        rankings = sketch.tops(groups, self.query.k, now)
-        items = [tuple(Item(*item) for item in ranking) for ranking in rankings]
-        return Answer(sketch.estimates(groups, now), items)
+        rankings = sketch.rankings(groups, self.query.k, now)
+        items = [tuple(Item(*item) for item in ranking) for ranking in rankings.items]
+        return Answer(sketch.estimates(groups, now), items, warnings=self._warnings(rankings))
+
+    def _warnings(self, rankings: Rankings) -> dict[ResultWarning, Bools]:
+        """For each list in doubt, the cheapest remedy that is sure to work, or else advice.
+
+        Two values whose bounds overlap may be as close as can be, so narrower bounds promise
+        nothing. Only a sketch that would not yet have dropped a counter is sure to rank them.
+        """
+        found: dict[ResultWarning, Bools] = {}
+        if not (left := rankings.uncertain).any():
+            return found
+        if self._drops_halves:
+            short = np.array([len(items) < self.query.k for items in rankings.items])
+            found[_uncertain(_BELOW_HALF)], left = left & short, left & ~short
+        for remedy, capacity in self._remedies():
+            settled = left & (rankings.events < PERIOD_PER_COUNTER * capacity)
+            found[_uncertain(f"{_OVERLAP}; {remedy}")], left = settled, left & ~settled
+        least = ERROR[0]
+        helps = self._capacity_for(least, self.query.k) > self.capacity
+        narrower = f"error = {least:g} narrows the bounds the most, and " if helps else ""
+        advice = f"{_NO_ERROR}: {narrower}a smaller `k` leaves fewer ranks to tell apart"
+        return {**found, _uncertain(f"{_OVERLAP}; {advice}"): left}
+
+    def _remedies(self) -> Iterator[tuple[str, int]]:
+        """Changes of one setting, each with the counters that it gives."""
+        query = self.query
+        for error in (1 / step for step in _STEPS if ERROR[0] <= 1 / step < query.error):
+            yield f"error = {error:g} {_SETTLES}", self._capacity_for(error, query.k)
+        for k in (step for step in _STEPS if query.k < step <= _LONGEST_ADVISED):
+            remedy = f"{_NO_ERROR}, but k = {k} keeps more counters, and {_SETTLES}"
+            yield remedy, self._capacity_for(query.error, k)
 
     def plan(self) -> Plan:
         sketch = self.new_sketch()
@@ -93,3 +144,7 @@ class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
 
     def accepts(self, numbers: Floats) -> Bools:
         return (numbers >= 0) & (numbers <= LARGEST)
+
+
+def _uncertain(message: str) -> ResultWarning:
+    return ResultWarning("uncertain_ranking", message)

@@ -17,12 +17,12 @@ Cormode et al., "Forward decay" (2009). Leskovec et al., "Mining of Massive Data
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamgauge.arrays import Floats, Hashes, Ints, Words
+from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.decay import UNDERFLOW, decayed, require_half_life, rounding_share
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.inputs import LARGEST, as_numbers, owners_of, require_length
@@ -33,18 +33,12 @@ from streamgauge.sketches.core.sketch import Sketch
 from streamgauge.sketches.core.table import GroupTable
 from streamgauge.sketches.core.ticks import BEFORE_ALL, as_ticks, clocks
 from streamgauge.sketches.frequency.counters import Counters, largest
+from streamgauge.sketches.frequency.ranking import FrequentItem, Rankings, overtaken
+
+PERIOD_PER_COUNTER = 4
 
 Texts = Sequence[str] | Callable[[Ints], Sequence[str | None]]
 """Each event's text, or a function that fetches the texts of the events at some indexes."""
-
-
-class FrequentItem(NamedTuple):
-    """A value and its weight. The bounds are certain."""
-
-    item: str
-    estimate: float
-    lower: float
-    upper: float
 
 
 class MisraGries(Sketch):
@@ -61,7 +55,7 @@ class MisraGries(Sketch):
         self._capacity = int(capacity)
         self._half_life = None if half_life is None else require_half_life(half_life)
         self._least_score = float(least_score)
-        self.period = 4 * self._capacity
+        self.period = PERIOD_PER_COUNTER * self._capacity
         """A group is pruned whenever its number of events reaches a multiple of this."""
         self._totals = GroupTable(
             events=np.int64, landmark=np.int64, floor=np.float64, lost=np.float64, inexact=np.bool_
@@ -116,19 +110,27 @@ class MisraGries(Sketch):
 
     def tops(self, groups: Words, k: int, now: ArrayLike | None = None) -> list[list[FrequentItem]]:
         """Each group's `k` heaviest values, heaviest first."""
+        return self.rankings(groups, k, now).items
+
+    def rankings(self, groups: Words, k: int, now: ArrayLike | None = None) -> Rankings:
+        """As `tops`, and which of the lists the bounds leave in doubt."""
         if k < 1:
             raise ValueError(f"k must be at least 1, not {k}")
         counters, entries = self._read(groups, now)
-        listed = (counters.seen > 0) & (counters.seen >= self._least_score)
-        items = np.flatnonzero(listed & largest(counters.seen, counters.owner, k))
+        listable = (counters.seen > 0) & (counters.seen >= self._least_score)
+        items = np.flatnonzero(listable & largest(counters.seen, counters.owner, k))
+        texts = entries["text"][counters.first_entry[items]]
+        columns = counters.owner[items].tolist(), (-counters.seen[items]).tolist(), texts
+        keys = list(zip(*columns, strict=True))
+        order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+        items, texts = items[order], texts[order]
         owners, seen = counters.owner[items], counters.seen[items]
         lower, upper = self._bounds(counters, owners, seen, counters.credit[items])
-        texts = entries["text"][counters.first_entry[items]]
         found = map(FrequentItem, texts, seen.tolist(), lower.tolist(), upper.tolist())
-        rankings: list[list[FrequentItem]] = [[] for _ in range(len(groups))]
+        lists: list[list[FrequentItem]] = [[] for _ in range(len(groups))]
         for owner, item in zip(owners.tolist(), found, strict=True):
-            rankings[owner].append(item)
-        return [sorted(ranking, key=lambda it: (-it.estimate, it.item)) for ranking in rankings]
+            lists[owner].append(item)
+        return Rankings(lists, self._in_doubt(counters, items, k), counters.totals["events"])
 
     def top(self, k: int = 10, now: int | None = None) -> list[FrequentItem]:
         return self.tops(UNGROUPED, k, now)[0]
@@ -230,6 +232,21 @@ class MisraGries(Sketch):
         rounded = totals["inexact"] | (total >= 2**53) | (self._half_life is not None)
         slack = total * rounding_share(totals["events"]) + UNDERFLOW
         return total, np.where(rounded & (totals["events"] > 0), slack, 0)
+
+    def _in_doubt(self, counters: Counters, ranked: Ints, k: int) -> Bools:
+        """Rounding is no doubt: equal fractional or decayed weights tie, as equal counts do."""
+        floors, owners = counters.totals["floor"], counters.owner[ranked]
+        upper = counters.seen + np.maximum(floors[counters.owner] - counters.credit, 0)
+        others = np.ones(len(upper), np.bool_)
+        others[ranked] = False
+        unlisted = floors.copy()
+        np.maximum.at(unlisted, counters.owner[others], upper[others])
+        total, slack = self._total_weights(counters)
+        rounding = np.divide(slack, total, out=np.zeros(len(total)), where=total > 0)
+        lower = counters.seen[ranked] * (1 + rounding[owners])
+        has_room = np.bincount(owners, minlength=len(floors)) < k
+        lacking: Bools = has_room & (unlisted > slack)
+        return lacking | overtaken(owners, lower, upper[ranked], unlisted)
 
     def _bounds(
         self, counters: Counters, owners: Ints, seen: Floats, credit: Floats

@@ -62,6 +62,12 @@ function describe({ kind, fields, by, window, half_life }) {
     .join(" · ");
 }
 
+// A list's own figure is its total, which may be exact while the list is wrong.
+function listNote(snapshot) {
+  const uncertain = snapshot.warnings.some(({ code }) => code === "uncertain_ranking");
+  return uncertain ? "in all; list uncertain" : `in all; total ${bounds(snapshot)}`;
+}
+
 function ranking(entries, name, wrap = (_, cells) => html("div", { class: "row" }, cells)) {
   const size = (value) => Math.abs(value ?? 0);
   const longest = Math.max(...entries.map((one) => Math.max(size(one.upper), size(one.estimate))));
@@ -101,7 +107,7 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
         { class: "answer" },
         html("strong", {}, number(shown.estimate)),
         shown.group && span("name", groupName(values(shown))),
-        span("note", shown.items ? `in all, ${bounds(shown)}` : bounds(shown)),
+        span("note", shown.items ? listNote(shown) : bounds(shown)),
       ),
       shown.warnings.filter(({ message }) => !general.has(message)).map(warning),
       chart(points, status.at, minutes, query.alert),
