@@ -23,6 +23,12 @@ def test_query_without_a_name_answers_those_that_the_options_fit(query):
     assert (one["query"], one["group"], one["estimate"]) == ("recent_users", {"site": "b"}, 4)
 
 
+def test_query_answers_another_quantile_and_says_which(query):
+    (one,) = query("--group", "b", "--q", "0", "--json").json_lines()
+    assert (one["query"], one["q"], one["estimate"]) == ("latency", 0, 5_000)
+    assert "latency (q = 0.25)" in query("latency", "--q", "0.25").stdout
+
+
 def test_query_prints_a_samples_events(served, query):
     from_api = served.get("/v1/queries/some/events", limit=1000)["events"]
     assert query("some", "--events").json_lines() == [json.loads(one["event"]) for one in from_api]
@@ -30,7 +36,12 @@ def test_query_prints_a_samples_events(served, query):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(["user"], 'did you mean "users"'), (["events", "--last", "1h"], "has no window")],
+    [
+        (["user"], 'did you mean "users"'),
+        (["events", "--last", "1h"], "has no window"),
+        (["events", "--q", "0.5"], "only a quantile query"),
+        (["latency", "--q", "99"], "from 0 to 1, such as 0.99"),
+    ],
 )
 def test_query_names_a_mistake(query, arguments, cause):
     assert cause in query(*arguments, status=2).stderr

@@ -48,6 +48,11 @@ kind = "top"
 field = "page"
 k = 3
 
+[queries.flat]
+kind = "top"
+field = "n"
+k = 3
+
 [queries.hot]
 kind = "top"
 field = ["site", "page"]
@@ -57,6 +62,12 @@ decay = 0.001
 kind = "sample"
 field = "user"
 fraction = "1/50"
+
+[queries.latency]
+kind = "quantile"
+field = "n"
+q = 0.9
+by = "site"
 
 [queries.typo]
 kind = "distinct"

@@ -1,5 +1,7 @@
 import json
+import math
 from collections import Counter
+from fractions import Fraction
 from pathlib import Path
 
 import jsonschema
@@ -77,6 +79,20 @@ def test_a_shorter_span_is_answered_from_the_same_state(served):
     assert [(one["group"]["site"], one["estimate"]) for one in sites][:2] == [("a", 8), ("b", 4)]
 
 
+@pytest.mark.parametrize("q", [None, "0", ".25", "0.999", "1"])
+def test_any_quantile_is_answered_from_the_same_state(served, q):
+    asked = {} if q is None else {"q": q}
+    found = list(walk(served, "/v1/queries/latency", "snapshots", limit=2, **asked))
+    assert len(found) == 5
+    for one in found:
+        values = sorted(event["n"] for event in EVENTS if event["site"] == one["group"]["site"])
+        assert one["q"] == float(q or 0.9)
+        assert holds(one, values[max(math.ceil(Fraction(q or "0.9") * len(values)), 1) - 1])
+        assert one["upper"] - one["lower"] <= 0.04 * one["estimate"]
+    (one,) = served.get("/v1/queries/latency", group="b", **asked)["snapshots"]
+    assert one["estimate"] == next(x["estimate"] for x in found if x["group"] == {"site": "b"})
+
+
 @pytest.mark.parametrize("value", ["p0", "p17", MARKUP, "never seen"])
 def test_any_value_has_a_frequency_listed_or_not(served, value):
     found = served.get("/v1/queries/pages/frequency", value=value)["frequency"]
@@ -89,6 +105,12 @@ def test_a_decayed_tuples_frequency_is_the_one_in_the_ranking(served):
     value = json.dumps(json.loads(item["item"]), indent=1)
     found = served.get("/v1/queries/hot/frequency", value=value)["frequency"]
     assert found["estimate"] == pytest.approx(item["estimate"])
+
+
+def test_a_doubt_about_the_list_is_none_about_a_frequency(served):
+    (listing,) = served.get("/v1/queries/flat")["snapshots"]
+    assert [warning["code"] for warning in listing["warnings"]] == ["uncertain_ranking"]
+    assert served.get("/v1/queries/flat/frequency", value="7")["warnings"] == []
 
 
 def test_groups_have_a_union_and_an_overlap_with_bounds(served):
@@ -143,6 +165,10 @@ def test_a_filter_says_whether_it_has_a_key(served, name, key, member):
         ("/v1/queries/users?last=1m", 400, "has no window"),
         ("/v1/queries/recent?last=2d", 400, "at most query recent's window"),
         ("/v1/queries/recent?last=soon", 400, "not a duration"),
+        ("/v1/queries/latency?q=99", 400, "from 0 to 1, such as 0.99"),
+        ("/v1/queries/latency?q=nan", 400, "from 0 to 1"),
+        ("/v1/queries/latency?q=p99", 400, "at `q`"),
+        ("/v1/queries/users?q=0.5", 400, "only a quantile query"),
         ("/v1/queries/events?group=a", 400, "has no groups"),
         ("/v1/queries/pairs?group=a", 400, "JSON array of 2"),
         ("/v1/queries/users/history", 400, "name a group"),

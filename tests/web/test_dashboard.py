@@ -46,6 +46,16 @@ def test_it_shows_estimates_bands_top_lists_alerts_warnings_filters_and_lag(brow
     assert "-in 0" in partitions
 
 
+def test_only_the_total_of_a_certain_list_is_called_exact(browser):
+    assert browser.texts("[data-query=pages] .answer .note") == ["in all; total exact"]
+    (card,) = browser.texts("[data-query=flat]")
+    assert "list uncertain" in card and "uncertain_ranking" in card and "exact" not in card
+
+
+def test_a_quantile_says_which_it_is(browser):
+    assert browser.texts("[data-query=latency] > .note")[0] == "quantile of n · q = 0.9 · by site"
+
+
 def test_values_from_events_stay_text(browser):
     names = browser.texts("[data-query=users] li .name")
     assert MARKUP in names

@@ -1,5 +1,7 @@
 """Numbers, bounds and amounts of memory as people read them."""
 
+from msgspec import UNSET
+
 from streamgauge.engine.kinds.aggregator import Item
 from streamgauge.results.snapshot import Snapshot
 
@@ -31,6 +33,11 @@ def item_bounds(item: Item, snapshot: Snapshot) -> str:
     if snapshot.list_is_uncertain:
         return f"{number(item.lower)} to {number(item.upper)}"
     return bounds(item.lower, item.upper)
+
+
+def query_label(snapshot: Snapshot) -> str:
+    """A query called p99 can be asked for its median, so its name alone could mislead."""
+    return snapshot.query if snapshot.q is UNSET else f"{snapshot.query} (q = {snapshot.q})"
 
 
 def byte_size(count: float) -> str:

@@ -14,7 +14,6 @@ from streamgauge.engine.kinds.kind import Lookup
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.merging import span_within
 
 Name = Annotated[str | None, typer.Argument(metavar="[QUERY]", help="Default: all of them.")]
 Group = Annotated[
@@ -22,6 +21,9 @@ Group = Annotated[
 ]
 Last = Annotated[
     str | None, typer.Option(help="A span within the window: 10m, or a number of events.")
+]
+Quantile = Annotated[
+    float | None, typer.Option("--q", help="Another quantile of a quantile query, such as 0.99.")
 ]
 Events = Annotated[bool, typer.Option("--events", help="Print a sample's kept events, one a line.")]
 
@@ -31,6 +33,7 @@ def command(
     query: Name = None,
     group: Group = None,
     last: Last = None,
+    q: Quantile = None,
     events: Events = False,
     as_json: AsJson = False,
     kafka: KafkaAddress = None,
@@ -39,28 +42,30 @@ def command(
     """Print the current answers, from Redis. Windows end at the newest event."""
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
     if events:
-        if query is None or last is not None:
-            raise UsageError("--events takes the name of one sample query, and no --last")
+        if query is None or last is not None or q is not None:
+            raise UsageError("--events takes the name of one sample query, and no --last or --q")
         _print_events(pipeline, query, group, as_json)
         return
-    fitting, view = _fitting(pipeline, query, group, last), read_view(pipeline)
-    found = [s for q, ids in fitting.items() for _, s in answers.snapshots_of(view, q, ids, last)]
+    fitting, view = _fitting(pipeline, query, group, last, q), read_view(pipeline)
+    found = [
+        snapshot
+        for name, ids in fitting.items()
+        for _, snapshot in answers.snapshots_of(view, name, ids, last, q)
+    ]
     if group is not None and not found:
         complain(f"no events are counted in the group {group!r}")
     print_snapshots(found, as_json)
 
 
 def _fitting(
-    pipeline: Pipeline, name: str | None, group: str | None, last: str | None
+    pipeline: Pipeline, name: str | None, group: str | None, last: str | None, q: float | None
 ) -> dict[str, list[int] | None]:
     """The named query, or all that the options make sense for, with the group that is meant."""
     fitting, reasons = {}, []
     for candidate in pipeline.queries if name is None else [name]:
-        query = pipeline.query_named(candidate)
         try:
             ids = answers.chosen_groups(pipeline, candidate, group)
-            if last is not None:
-                span_within(candidate, query, last)
+            answers.require_answerable(pipeline, candidate, last, q)
         except UsageError as error:
             reasons.append(str(error))
         else:

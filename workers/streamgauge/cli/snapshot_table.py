@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import msgspec
 from rich.table import Table
 
-from streamgauge.cli.figures import item_bounds, number, snapshot_bounds
+from streamgauge.cli.figures import item_bounds, number, query_label, snapshot_bounds
 from streamgauge.cli.terminal import console, new_table, print_json, printable, warn_of
 from streamgauge.engine.exact import ExactAnswer
 from streamgauge.results.snapshot import Snapshot
@@ -41,13 +41,13 @@ def _with_truth(snapshot: Snapshot, truth: ExactAnswer) -> dict[str, object]:
 def _table(by_query: dict[str, list[Snapshot]], exact: Mapping[str, ExactAnswer] | None) -> Table:
     figures = ("estimate", "bounds", *(() if exact is None else ("exact",)))
     table = new_table("query", "group or item", *figures, figures=figures)
-    for name, groups in by_query.items():
+    for groups in by_query.values():
         for index, one in enumerate(groups[:GROUPS_SHOWN]):
             truth = None if exact is None else exact[one.key]
             group = ", ".join("null" if part is None else part for part in one.by_values)
             cells = [number(one.estimate), snapshot_bounds(one)]
             cells += [] if truth is None else [number(truth.value)]
-            table.add_row("" if index else printable(name), printable(group), *cells)
+            table.add_row("" if index else printable(query_label(one)), printable(group), *cells)
             for rank, item in enumerate(one.items or (), 1):
                 cells = [number(item.estimate), item_bounds(item, one)]
                 cells += [] if truth is None else [number(truth.items.get(item.item, 0))]

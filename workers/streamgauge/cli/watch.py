@@ -10,13 +10,14 @@ from typing import Annotated
 
 import typer
 from confluent_kafka import Message
+from msgspec import UNSET
 from rich import box
 from rich.console import Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from streamgauge.cli.figures import number, snapshot_bounds
+from streamgauge.cli.figures import number, query_label, snapshot_bounds
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import console, print_json, printable
 from streamgauge.engine.loading import load_pipeline
@@ -68,11 +69,12 @@ class _LatestSnapshots:
         table.add_column("estimate", justify="right", no_wrap=True)
         table.add_column("bounds", justify="right", no_wrap=True)
         table.add_column("top items")
-        for name, known in self.queries.items():
+        for known in self.queries.values():
             for index, one in enumerate(heapq.nlargest(_GROUPS_SHOWN, known.values(), key=rank_of)):
                 group = ", ".join("null" if v is None else v for v in one.by_values)
                 figures = number(one.estimate), _bounds(one)
-                cells = ("" if index else name, group, *figures, ", ".join(_items(one)[:5]))
+                label = "" if index else query_label(one)
+                cells = (label, group, *figures, ", ".join(_items(one)[:5]))
                 table.add_row(*(Text(printable(cell)) for cell in cells))
             if len(known) > _GROUPS_SHOWN:
                 table.add_row("", f"and {len(known) - _GROUPS_SHOWN:,} more")
@@ -124,6 +126,7 @@ def _write(changes: dict[str, Snapshot | None], as_json: bool) -> None:
 
 def _summary(one: Snapshot) -> str:
     parts = [number(one.estimate), _bounds(one), f"as of {one.as_of or '-'}"]
+    parts += [] if one.q is UNSET else [f"q = {one.q}"]
     return "  ".join([*parts, *_items(one), *(f"[{warning.code}]" for warning in one.warnings)])
 
 

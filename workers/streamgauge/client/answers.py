@@ -11,7 +11,7 @@ from streamgauge.engine.kinds.kind import Lookup, kind_of
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.merging import MergedState, span_within
+from streamgauge.results.merging import MergedState, at_quantile, span_within
 from streamgauge.results.snapshot import Snapshot, iso_time
 
 _CHUNK = 1_024
@@ -68,19 +68,30 @@ def chosen_groups(pipeline: Pipeline, name: str, text: str | None) -> list[int] 
     return None if text is None else [find_group(pipeline, name, text)]
 
 
+def require_answerable(pipeline: Pipeline, name: str, last: str | None, q: float | None) -> None:
+    """The query's state must be able to answer for this span and this quantile."""
+    if last is not None:
+        span_within(name, pipeline.query_named(name), last)
+    if q is not None:
+        at_quantile(require_lookup(pipeline, name, Lookup.QUANTILE), q)
+
+
 def snapshots_of(
-    view: PipelineView, name: str, groups: Sequence[int] | None = None, last: str | None = None
+    view: PipelineView,
+    name: str,
+    groups: Sequence[int] | None = None,
+    last: str | None = None,
+    q: float | None = None,
 ) -> Iterator[tuple[int, Snapshot]]:
     """With their group ids. Merged a few at a time, so that publishing goes on in between."""
-    if last is not None:
-        span_within(name, view.pipeline.queries[name], last)
+    require_answerable(view.pipeline, name, last, q)
     with view.locked() as merged:
         ids = merged.groups(name) if groups is None else groups
         if not merged.states:
             return
     for start in range(0, len(ids), _CHUNK):
         with view.locked():
-            found = view.results.snapshots(name, ids[start : start + _CHUNK], last)
+            found = view.results.snapshots(name, ids[start : start + _CHUNK], last, q)
         yield from found.items()
 
 

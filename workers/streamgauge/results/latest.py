@@ -20,7 +20,7 @@ RECENT_ALERTS = 100
 
 _compared = attrgetter(
     *("estimate", "lower", "upper", "confidence", "items", "fraction", "warnings"),
-    *("kind", "window", "since", "group"),
+    *("kind", "window", "q", "since", "group"),
 )
 
 
@@ -137,4 +137,5 @@ def _emptied(last: Snapshot, nothing: float | None, at: RoundContext) -> Snapsho
         read=at.read,
         warnings=(),
         items=UNSET if last.items is UNSET else (),
+        q=last.q,
     )

@@ -17,6 +17,7 @@ from streamgauge.engine.query_state import QueryState, block_length, horizon
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.durations import milliseconds
+from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.snapshot import Snapshot, iso_time
@@ -115,14 +116,17 @@ class MergedState:
         *,
         now: int | None = None,
         last: str | int | None = None,
+        q: float | None = None,
         warnings: Iterable[ResultWarning] = (),
     ) -> dict[int, Snapshot]:
         """By group id. A group that is unknown or has emptied is left out.
 
         `now` lets the clock run on past the newest event. `last` is a span within the window,
-        written like it; UsageError says why one is not.
+        written like it; UsageError says why one is not. `q` takes the place of the query's own.
         """
         query = self.pipeline.queries[name]
+        if q is not None:
+            query = at_quantile(query, q)
         span = query.window_ticks if last is None else span_within(name, query, last)
         now = self._now(now)
         ids = self._ids(name, groups)
@@ -173,6 +177,7 @@ class MergedState:
                 warnings=warned[index],
                 items=UNSET if answer.items is None else answer.items[index],
                 fraction=UNSET if answer.fractions is None else float(answer.fractions[index]),
+                q=getattr(query, "q", UNSET),
                 since=since,
             )
             for index, group in enumerate(ids.tolist())
@@ -237,6 +242,16 @@ class MergedState:
         merged: Sketch = new_aggregator(query, self.pipeline).new_sketch()
         merged.merge(*pieces)
         return merged
+
+
+def at_quantile(query: Query, q: float) -> Query:
+    """A query that has a `q`, with another. Raises UsageError if its own rules refuse that."""
+    changed = msgspec.structs.replace(query, q=q)
+    try:
+        changed.validate(())
+    except SettingError as error:
+        raise UsageError(str(error)) from None
+    return changed
 
 
 def span_within(name: str, query: Query, last: str | int) -> int:

@@ -75,10 +75,14 @@ class Results:
         return self.clock.now if self.pipeline.queries[query].follows_clock else None
 
     def snapshots(
-        self, query: str, groups: Words | Sequence[int], last: str | None = None
+        self,
+        query: str,
+        groups: Words | Sequence[int],
+        last: str | None = None,
+        q: float | None = None,
     ) -> dict[int, Snapshot]:
         now = self.now(query)
-        return self.merged.snapshots(query, groups, now=now, last=last, warnings=self.warnings)
+        return self.merged.snapshots(query, groups, now=now, last=last, q=q, warnings=self.warnings)
 
     def due(self, wall: int) -> Iterator[list[Output]]:
         """One round's messages, in chunks. Ungrouped queries come last, as a sign of its end."""

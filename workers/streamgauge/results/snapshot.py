@@ -33,6 +33,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     warnings: tuple[ResultWarning, ...]
     items: tuple[Item, ...] | UnsetType = UNSET
     fraction: float | UnsetType = UNSET
+    q: float | UnsetType = UNSET
+    """Only for a quantile: which one it is."""
     since: str | UnsetType = UNSET
     """Only for a query that was added to a running pipeline: the event time of its start."""
 

@@ -16,6 +16,14 @@ LARGEST_PAGE = 1_000
 _VALUES = "The value itself or, for several fields or null, a JSON array."
 Group = Annotated[str, Meta(description=f"One group. {_VALUES}")]
 Last = Annotated[str, Meta(description="A span within the window: `10m`, or a number of events.")]
+Quantile = Annotated[
+    float,
+    Meta(
+        description="For a `quantile` query: another quantile than its own, such as 0.99.",
+        # The kind checks the range itself, and gives a better message.
+        extra_json_schema={"minimum": 0, "maximum": 1},
+    ),
+]
 Limit = Annotated[int, Meta(ge=1, le=LARGEST_PAGE, description="The most to put on a page.")]
 Cursor = Annotated[str, Meta(description="`next` of the page before.")]
 Labels = dict[str, str | None] | None
@@ -53,11 +61,12 @@ class SnapshotsWanted(EventsWanted, frozen=True, kw_only=True):
     """The parameters of a page of snapshots."""
 
     last: Last | None = None
+    q: Quantile | None = None
     order: Annotated[Literal["desc", "asc"], Meta(description="By estimate.")] = "desc"
 
     @property
     def merges(self) -> bool:
-        return self.last is not None
+        return self.last is not None or self.q is not None
 
 
 class FrequencyWanted(InGroup, frozen=True, kw_only=True):
@@ -159,6 +168,7 @@ class QueryStatus(Struct, frozen=True):
     by: tuple[str, ...]
     window: str | int | None
     half_life: str | None
+    q: float | None
     alert: ThresholdLine
     groups: int
     firing: int

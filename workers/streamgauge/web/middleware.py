@@ -4,6 +4,7 @@ import hmac
 import logging
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar, get_args, get_origin
 from urllib.parse import parse_qsl
@@ -121,14 +122,24 @@ def read_parameters(query_string: str, kind: type[P]) -> P:
         is_list = any(get_origin(part) is list for part in get_args(types[name]))
         if len(texts) > 1 and not is_list:
             raise UsageError(f"the parameter {name} is given more than once")
-        # Only numbers are converted, or the text "null" would be taken for an absent parameter.
-        is_number = int in get_args(types[name]) and texts[0].isascii() and texts[0].isdigit()
-        values[name] = texts if is_list else int(texts[0][:18]) if is_number else texts[0]
+        values[name] = texts if is_list else _converted(texts[0], types[name])
     try:
         return msgspec.convert(values, kind)
     except msgspec.ValidationError as error:
         cause = str(error).replace("Object missing required field", "Missing").replace("$.", "")
         raise UsageError(f"wrong parameters: {cause}") from None
+
+
+def _converted(text: str, annotation: object) -> object:
+    """Only numbers are converted, or the text "null" would be taken for an absent parameter."""
+    parts = get_args(annotation)
+    types = [*parts, *(inner for part in parts for inner in get_args(part))]
+    if int in types and text.isascii() and text.isdigit():
+        return int(text[:18])
+    if float in types:
+        with suppress(ValueError):
+            return float(text)
+    return text
 
 
 def _names_loopback(host: str) -> bool:

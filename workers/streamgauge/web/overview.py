@@ -17,12 +17,12 @@ from streamgauge.web.paging import Rank, page_of
 def snapshots(
     publisher: Publisher, name: str, wanted: messages.SnapshotsWanted
 ) -> messages.SnapshotPage:
-    """A query's snapshots, for its whole window or a shorter span."""
+    """A query's snapshots, as published, or for a shorter span or another quantile."""
     groups = chosen_groups(publisher.pipeline, name, wanted.group)
     known = publisher.results.latest.snapshots[name]
     found: Iterable[tuple[int, Snapshot]]
     if wanted.merges:
-        found = snapshots_of(publisher.view, name, groups, wanted.last)
+        found = snapshots_of(publisher.view, name, groups, wanted.last, wanted.q)
     elif groups is None:
         found = known.copy().items()
     else:
@@ -92,6 +92,7 @@ def _query(publisher: Publisher, name: str, query: Query) -> messages.QueryStatu
         by=query.by_paths,
         window=query.window_setting,
         half_life=getattr(query, "half_life", None),
+        q=getattr(query, "q", None),
         alert={side: line for side, line in lines.items() if line is not None},
         groups=len(latest.snapshots[name]),
         firing=len(latest.alert_states[name].firing),

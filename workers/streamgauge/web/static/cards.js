@@ -51,9 +51,10 @@ export function notices(status) {
   );
 }
 
-function describe({ kind, fields, by, window, half_life }) {
+function describe({ kind, fields, by, window, half_life, q }) {
   return [
     fields.length ? `${kind} of ${fields.join(", ")}` : kind,
+    q !== null && `q = ${q}`,
     by.length && `by ${by.join(", ")}`,
     window !== null && `last ${window}${typeof window === "number" ? " events" : ""}`,
     half_life && `half-life ${half_life}`,
@@ -62,8 +63,10 @@ function describe({ kind, fields, by, window, half_life }) {
     .join(" · ");
 }
 
-// A list's own figure is its total, which may be exact while the list is wrong.
-function listNote(snapshot) {
+function answerNote(snapshot) {
+  if (snapshot.estimate === null) return "no value";
+  if (!snapshot.items) return bounds(snapshot);
+  // A list's own figure is its total, which may be exact while the list is wrong.
   const uncertain = snapshot.warnings.some(({ code }) => code === "uncertain_ranking");
   return uncertain ? "in all; list uncertain" : `in all; total ${bounds(snapshot)}`;
 }
@@ -107,7 +110,7 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
         { class: "answer" },
         html("strong", {}, number(shown.estimate)),
         shown.group && span("name", groupName(values(shown))),
-        span("note", shown.items ? listNote(shown) : bounds(shown)),
+        span("note", answerNote(shown)),
       ),
       shown.warnings.filter(({ message }) => !general.has(message)).map(warning),
       chart(points, status.at, minutes, query.alert),
