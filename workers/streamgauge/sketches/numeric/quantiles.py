@@ -145,7 +145,7 @@ def quantile_ranks(q: float, events: Ints) -> Ints:
 
     The product would not do: 0.07 * 100 is 7.000000000000001, whereas 7 / 100 is 0.07.
     """
-    ranks = np.ceil(q * events).astype(np.int64)
+    ranks: Ints = np.ceil(q * events).astype(np.int64)
     ranks -= (ranks - 1) / events >= q
     ranks += ranks / events < q
     return np.maximum(ranks, 1)
