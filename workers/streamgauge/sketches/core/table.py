@@ -112,6 +112,9 @@ class GroupTable:
     def drop(self, groups: Words) -> None:
         held = groups[self.has(groups)]
         self._write(held, np.zeros(len(held), np.int64), self._blank(0))
+        # No later write may come to free the room of dropped groups.
+        if len(held) and 4 * self._lengths.sum() < self._capacity:
+            self._compact(room=0)
 
     def slots(self, groups: Words) -> Ints:
         """For tables of one row a group: its index in `columns`, to be changed in place.
@@ -247,18 +250,25 @@ class GroupTable:
 
     def _append(self, rows: Rows, count: int) -> int:
         """Write `count` rows at the arena's end, and return where they start."""
-        capacity = len(next(iter(self.columns.values())))
-        if self._used + count > capacity:
-            live = spans(self._starts, self._lengths)
-            arena = self._blank(len(live) + len(live) // 2 + count)
-            for name, column in arena.items():
-                column[: len(live)] = self.columns[name][live]
-            self.columns, self._used = arena, len(live)
-            self._starts = np.cumsum(self._lengths) - self._lengths
+        if self._used + count > self._capacity:
+            self._compact(room=count)
         start, self._used = self._used, self._used + count
         for name, column in self.columns.items():
             column[start : self._used] = rows[name]
         return start
+
+    def _compact(self, room: int) -> None:
+        """Move the live rows to a new arena, which has `room` for more, and some to spare."""
+        live = spans(self._starts, self._lengths)
+        arena = self._blank(len(live) + len(live) // 2 + room)
+        for name, column in arena.items():
+            column[: len(live)] = self.columns[name][live]
+        self.columns, self._used = arena, len(live)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+
+    @property
+    def _capacity(self) -> int:
+        return len(next(iter(self.columns.values())))
 
 
 def _same(one: Words, other: Words) -> bool:

@@ -36,12 +36,12 @@ class KeyCounts(GroupTable):
         self.columns["count"][slots[found]] += rows["count"][found]
         self._note_change(groups)
         if not found.all():
-            grows = np.zeros(len(groups), np.bool_)
-            grows[owners[~found]] = True
+            new_keys = np.bincount(owners[~found], minlength=len(groups))
+            grows = new_keys > 0
             rows_before = np.cumsum(lengths * grows) - lengths
             positions = (slots - firsts + rows_before[owners])[~found]
-            joined = interleave(self.take(groups[grows]), select(rows, ~found), positions)
-            self.put(groups[grows], joined)
+            joined = interleave(self._gather(groups[grows])[0], select(rows, ~found), positions)
+            self._write(groups[grows], (lengths + new_keys)[grows], joined)
         return groups
 
     def totals(self, groups: Words) -> Ints:
