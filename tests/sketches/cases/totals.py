@@ -1,6 +1,6 @@
 """The exact and the decayed totals in the shared suite."""
 
-from decimal import Decimal
+from decimal import Decimal, localcontext
 from fractions import Fraction
 
 import pytest
@@ -13,6 +13,7 @@ from streamgauge.sketches import (
     ExactMax,
     ExactMean,
     ExactMin,
+    ExactStddev,
     ExactSum,
 )
 from tests.sketches.case import SketchCase
@@ -36,6 +37,19 @@ class ExactCase(SketchCase):
             stream.group_ids, self.table(sketch, stream.group_ids, None), strict=True
         ):
             assert answer.tolist() == [self.truth(stream.of_group(group_id), None)] * 3 + [1]
+
+
+class StddevCase(ExactCase):
+    def truth(self, stream, now):
+        return super().truth(stream, now) if len(stream) > 1 else None
+
+
+def two_pass_stddev(values):
+    """Of fractions, to 60 digits."""
+    mean = sum(values) / len(values)
+    variance = sum((value - mean) ** 2 for value in values) / (len(values) - 1)
+    with localcontext(prec=60):
+        return (Decimal(variance.numerator) / variance.denominator).sqrt()
 
 
 class DecayedCase(SketchCase):
@@ -73,6 +87,7 @@ CASES = [
     ExactCase("exact_mean", ExactMean, lambda values: sum(values) / len(values)),
     ExactCase("exact_max", ExactMax, max),
     ExactCase("exact_min", ExactMin, min),
+    StddevCase("exact_stddev", ExactStddev, two_pass_stddev),
     DecayedCase("decayed_count", DecayedCount, half_life=0.7),
     DecayedCase("decayed_sum", DecayedSum, half_life=300),
     DecayedCase("decayed_mean", DecayedMean, half_life=4.5),

@@ -16,8 +16,10 @@ from streamgauge.sketches.moments.ams import Ams
 from streamgauge.sketches.moments.higher_moment import HigherMoment
 from streamgauge.sketches.moments.tug_of_war import TugOfWar
 from streamgauge.sketches.numeric.decayed_totals import DecayedCount, DecayedMean, DecayedSum
+from streamgauge.sketches.numeric.deviation import ExactStddev
 from streamgauge.sketches.numeric.exact import ExactCount, ExactMean, ExactSum
 from streamgauge.sketches.numeric.extremes import ExactMax, ExactMin, WindowedMax, WindowedMin
+from streamgauge.sketches.numeric.first_last import ExactFirst, ExactLast
 from streamgauge.sketches.numeric.quantiles import Quantiles
 from streamgauge.sketches.numeric.windowed_totals import WindowedCount, WindowedMean, WindowedSum
 from streamgauge.sketches.sampling.key_sample import KeptEvent, KeySample
@@ -33,9 +35,12 @@ __all__ = [
     "Estimate",
     "Estimates",
     "ExactCount",
+    "ExactFirst",
+    "ExactLast",
     "ExactMax",
     "ExactMean",
     "ExactMin",
+    "ExactStddev",
     "ExactSum",
     "FlajoletMartin",
     "FrequentItem",

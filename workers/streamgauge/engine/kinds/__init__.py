@@ -3,10 +3,12 @@
 from streamgauge.engine.kinds import (
     distinct,
     extremes,
+    first_last,
     moment,
     quantile,
     repeats,
     sample,
+    stddev,
     top,
     totals,
 )
@@ -19,6 +21,9 @@ KINDS: list[type[Kind]] = [
     extremes.MinQuery,
     extremes.MaxQuery,
     quantile.QuantileQuery,
+    stddev.StddevQuery,
+    first_last.FirstQuery,
+    first_last.LastQuery,
     distinct.DistinctQuery,
     moment.MomentQuery,
     top.TopQuery,

@@ -11,14 +11,14 @@ BEFORE_ALL = -(2**61)
 """Earlier than any tick, yet safe to subtract from one."""
 
 
-def as_ticks(ticks: ArrayLike, length: int | None = None) -> Ints:
+def as_ticks(ticks: ArrayLike, length: int | None = None, name: str = "ticks") -> Ints:
     given = np.asarray(ticks)
     if given.ndim != 1 or (len(given) and given.dtype.kind not in "iu"):
-        raise ValueError("ticks must be a flat sequence of integers")
+        raise ValueError(f"{name} must be a flat sequence of integers")
     if len(given) and not BEFORE_ALL < given.min() <= given.max() < -BEFORE_ALL:
-        raise ValueError("ticks must lie between -2**61 and 2**61")
+        raise ValueError(f"{name} must lie between -2**61 and 2**61")
     if length is not None:
-        require_length("ticks", len(given), length)
+        require_length(name, len(given), length)
     return given.astype(np.int64, copy=False)
 
 

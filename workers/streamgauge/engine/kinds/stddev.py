@@ -1,0 +1,45 @@
+"""The kind `stddev`."""
+
+import statistics
+from typing import Any
+
+import numpy as np
+
+from streamgauge.arrays import Ints, Words
+from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
+from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
+from streamgauge.engine.warning import ResultWarning
+from streamgauge.sketches import ExactStddev
+
+_OVERFLOW = ResultWarning(
+    "overflow",
+    "the standard deviation is beyond 1.8e308, the largest number a snapshot can hold: "
+    "leave such values out with `where`",
+)
+
+
+class StddevQuery(NumericKind, frozen=True, kw_only=True, tag="stddev"):
+    """The sample standard deviation of a numeric field."""
+
+    empty_answer = None
+
+    def aggregator(self) -> type[Aggregator[Any, Any]]:
+        return _AllTimeStddev
+
+    def exact(self, events: ExactEvents) -> float | None:
+        return statistics.stdev(events.numbers) if len(events.numbers) > 1 else None
+
+
+class _AllTimeStddev(Aggregator[StddevQuery, ExactStddev]):
+    def new_sketch(self) -> ExactStddev:
+        return ExactStddev()
+
+    def add(self, sketch: ExactStddev, events: Events) -> None:
+        sketch.add(events.numbers, events.groups)
+
+    def answer(self, sketch: ExactStddev, groups: Words, now: Ints, last: int | None) -> Answer:
+        found = sketch.estimates(groups)
+        return Answer(found, warnings={_OVERFLOW: np.isnan(found.upper) & ~np.isnan(found.lower)})
+
+    def plan(self) -> Plan:
+        return Plan("sums of values and squares without rounding", 160, "exact")
