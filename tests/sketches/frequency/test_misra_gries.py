@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from streamgauge.sketches import MisraGries, half_life_of, hash_values
+from streamgauge.sketches.core.rows import UNGROUPED
 
 
 def fed(sketch, texts, **columns):
@@ -43,6 +44,13 @@ def test_a_value_that_is_always_pruned_keeps_a_true_upper_bound():
     sketch = fed(MisraGries(4), [text for texts in rounds for text in texts])
     _, lower, upper, _ = sketch.frequency(hash_values(["thin"]))
     assert lower == 0 and 100 <= upper <= 1_600 / 5
+
+
+def test_a_list_of_every_counter_is_uncertain_while_a_dropped_value_may_outweigh_it():
+    texts = [text for turn in range(10) for text in ["thin", *[str(turn)] * 3]]
+    rankings = fed(MisraGries(1), texts).rankings(UNGROUPED, 1)
+    assert [item.estimate for item in rankings.items[0]] == [3]
+    assert rankings.uncertain.tolist() == [True]
 
 
 def test_a_stream_of_all_different_values_still_lists_some():
