@@ -69,6 +69,20 @@ field = "n"
 q = 0.9
 by = "site"
 
+[queries.spread]
+kind = "stddev"
+field = "n"
+where = { n = 0 }
+
+[queries.opening]
+kind = "first"
+field = "n"
+
+[queries.closing]
+kind = "last"
+field = "n"
+by = "site"
+
 [queries.typo]
 kind = "distinct"
 field = "usr"

@@ -225,6 +225,9 @@ def test_metrics_give_the_estimates_for_a_bounded_number_of_groups(served):
     assert values("estimate", query="events", pipeline=served.rig.name) == [len(EVENTS)]
     assert (values("groups", query="pairs"), len(values("estimate", query="pairs"))) == ([83], 20)
     assert values("estimate_lower", group='["a"]', query="users")[0] < 5000
+    assert values("estimate", query="opening") == [0]
+    assert (values("groups", query="spread"), values("estimate", query="spread")) == ([1], [])
+    assert len(values("estimate_upper", query="latency")) == 5
     assert values("warning", query="typo", code="unknown_field") == [1]
     assert values("alerts_firing", query="events") == values("alerts_total") == [1]
     assert values("ready") == values("publisher_active") == [1]

@@ -56,6 +56,12 @@ def test_a_quantile_says_which_it_is(browser):
     assert browser.texts("[data-query=latency] > .note")[0] == "quantile of n · q = 0.9 · by site"
 
 
+def test_a_null_answer_is_told_from_zero(browser):
+    assert browser.texts("[data-query=spread] .answer > *")[1:] == ["no value"]
+    assert browser.texts("[data-query=opening] .answer > *") == ["0", "exact"]
+    assert browser.texts("[data-query=closing] strong") == [f"{EVENTS[-1]['n']:,}"]
+
+
 def test_values_from_events_stay_text(browser):
     names = browser.texts("[data-query=users] li .name")
     assert MARKUP in names
