@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from streamgauge.engine.kinds import KINDS
 from streamgauge.engine.loading import load_pipeline, parse_pipeline
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.queries import Condition
@@ -212,3 +213,37 @@ def test_no_refusal_shows_what_came_from_the_environment(monkeypatch):
 @pytest.mark.parametrize("line", ["password = hunter2", 'password = "hunter2', "x = ['hunter2']"])
 def test_no_refusal_shows_a_password_written_in_the_file(line):
     assert "hunter2" not in refusal(text_of(input=f"[kafka]\n{line}"))
+
+
+USUAL_NAMES = {
+    "quantile": "median percentile percentiles p50 p95 p99 P99.9 approx_quantile meidan",
+    "mean": "avg average AVG Mean averge",
+    "distinct": "unique uniques cardinality count_distinct approx_count_distinct countDistinct",
+    "stddev": "std stdev variance stddev_samp std_dev StdDev",
+    "top": "topk top-k topN top10 heavy_hitters TOP",
+    "min": "minimum",
+    "max": "maximum",
+    "sum": "total",
+    "first": "earliest",
+    "last": "latest",
+}
+
+
+@pytest.mark.parametrize("kind", USUAL_NAMES)
+def test_a_usual_name_for_a_kind_is_refused_with_ours(kind):
+    for name in USUAL_NAMES[kind].split():
+        assert f'did you mean "{kind}"?' in refusal(text_of(f'kind = "{name}"\nfield = "x"')), name
+
+
+@pytest.mark.parametrize("kind", [kind.tag() for kind in KINDS])
+def test_no_alias_hides_a_kinds_own_name_in_capitals(kind):
+    assert f'did you mean "{kind}"?' in refusal(text_of(f'kind = "{kind.upper()}"'))
+
+
+def test_a_percentile_is_pointed_to_q_and_its_range():
+    assert "at the quantile `q`" in refusal(text_of('kind = "p99"\nfield = "x"'))
+    assert "such as 0.99" in refusal(text_of('kind = "quantile"\nfield = "x"\nq = 99'))
+
+
+def test_a_kind_like_no_other_is_refused_with_all_of_them():
+    assert 'choose from "count", "sum"' in refusal(text_of('kind = "join"'))

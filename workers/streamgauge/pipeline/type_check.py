@@ -5,7 +5,10 @@ queries in its paths.
 """
 
 import math
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from functools import cache, reduce
 from operator import or_
 from types import GenericAlias
@@ -23,6 +26,7 @@ Kinds = Sequence[type[Query]]
 
 _type_info = cache(types.type_info)
 _CLIENT_TABLES = ("kafka", "schema_registry")
+_LONGEST_ALIAS = 40
 _SYNONYMS = {"gte": "ge", "lte": "le", "neq": "ne", "group_by": "by", "topics": "topic"}
 _SCALARS: dict[type, tuple[type, str]] = {
     types.BoolType: (bool, "true or false"),
@@ -147,6 +151,23 @@ def _one_of(word: str, known: list[str], key: Key) -> str:
     )
 
 
+def _one_kind(word: str, kinds: dict[str, types.StructType], key: Key) -> str:
+    """Another system's name for a kind is refused with ours, and with what ours answers."""
+    owners = {
+        alias.replace("_", ""): tag
+        for tag, struct in kinds.items()
+        for alias in [tag, *vars(struct.cls).get("aliases", "").split()]
+    }
+    name = re.sub("[-_ ]", "", word.lower())
+    found = [alias for alias in owners if fnmatchcase(name, alias)]
+    found = found or get_close_matches(name[:_LONGEST_ALIAS], owners, n=1, cutoff=0.8)
+    if word in kinds or not found:
+        return _one_of(word, list(kinds), key)
+    tag = owners[found[0]]
+    meaning = (kinds[tag].cls.__doc__ or "").partition("\n")[0]
+    raise SettingError(key, f"{quoted(word)} is unknown: did you mean {quoted(tag)}? {meaning}")
+
+
 def _fit_table(
     table: dict[str, Any], structs: list[types.StructType], key: Key, variables: Variables
 ) -> dict[str, Any]:
@@ -156,7 +177,7 @@ def _fit_table(
         kind = table.get("kind")
         if not isinstance(kind, str):
             raise SettingError((*key, "kind"), f"set it to one of {', '.join(map(quoted, kinds))}")
-        kind = _one_of(variables.expand(kind, (*key, "kind")), list(kinds), (*key, "kind"))
+        kind = _one_kind(variables.expand(kind, (*key, "kind")), kinds, (*key, "kind"))
         struct, fitted = kinds[kind], {"kind": kind}
     fields = {field.encode_name: field for field in struct.fields}
     for name, value in table.items():

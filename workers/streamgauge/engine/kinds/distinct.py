@@ -21,6 +21,7 @@ class DistinctQuery(Kind, frozen=True, kw_only=True, tag="distinct"):
     window: str | int | None = None
     method: Literal["default", "flajolet_martin"] = "default"
 
+    aliases = "uniq* nunique cardinality *distinct* hll hyperloglog"
     lookups = (Lookup.OVERLAP,)
     drafts = (
         QueryDraft(3, "different", "How many different values has {who}?", {"field": "{who}"}),

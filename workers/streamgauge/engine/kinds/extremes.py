@@ -12,6 +12,7 @@ from streamgauge.sketches.numeric.window import EXACT_EVENTS
 class MinQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="min"):
     """The least value of a numeric field."""
 
+    aliases = "minimum least lowest"
     empty_answer = None
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:
@@ -23,6 +24,8 @@ class MinQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="min"):
 
 class MaxQuery(MinQuery, frozen=True, kw_only=True, tag="max"):
     """The greatest value of a numeric field."""
+
+    aliases = "maximum greatest highest"
 
     def exact(self, events: ExactEvents) -> float | None:
         return max(events.numbers, default=None)

@@ -10,6 +10,7 @@ from streamgauge.sketches import ExactFirst, ExactLast
 class FirstQuery(NumericKind, frozen=True, kw_only=True, tag="first"):
     """A numeric field of the earliest event. Ties go by input partition, then offset."""
 
+    aliases = "earliest oldest first_value"
     empty_answer = None
     reads_time = True
 
@@ -22,6 +23,8 @@ class FirstQuery(NumericKind, frozen=True, kw_only=True, tag="first"):
 
 class LastQuery(FirstQuery, frozen=True, kw_only=True, tag="last"):
     """A numeric field of the latest event. Ties go by input partition, then offset."""
+
+    aliases = "latest newest last_value"
 
     def exact(self, events: ExactEvents) -> float | None:
         return events.numbers[-1] if events.numbers else None

@@ -49,6 +49,8 @@ class ExactEvents(NamedTuple):
 class Kind(Query, frozen=True, kw_only=True):
     """A kind of query. A subclass's tag is its name, and its fields are its settings."""
 
+    aliases: ClassVar[str] = ""
+    """Its names elsewhere, between spaces and with shell wildcards. Their refusal names it."""
     empty_answer: ClassVar[float | None] = 0.0
     """The estimate of a group whose events have all left the window."""
     keeps_events: ClassVar[bool] = False

@@ -22,6 +22,7 @@ class QuantileQuery(NumericKind, frozen=True, kw_only=True, tag="quantile"):
 
     q: float = 0.5
 
+    aliases = "median *percentile* *quantile* p[0-9]* ddsketch"
     empty_answer = None
     lookups = (Lookup.QUANTILE,)
     drafts = (

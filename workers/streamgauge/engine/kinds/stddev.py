@@ -21,6 +21,7 @@ _OVERFLOW = ResultWarning(
 class StddevQuery(NumericKind, frozen=True, kw_only=True, tag="stddev"):
     """The sample standard deviation of a numeric field."""
 
+    aliases = "std stdev stddev_* sd standard_deviation variance var"
     empty_answer = None
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:

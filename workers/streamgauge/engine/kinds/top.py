@@ -42,6 +42,7 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
     half_life: str | None = None
     decay: float | None = None
 
+    aliases = "top_k top_n top[0-9]* approx_top_k heavy_hitters frequent mode"
     lookups = (Lookup.FREQUENCY,)
     drafts = (
         QueryDraft(

@@ -29,6 +29,7 @@ class CountQuery(Kind, frozen=True, kw_only=True, tag="count"):
     decay: float | None = None
     forward: bool = False
 
+    aliases = "counter"
     drafts = (
         QueryDraft(1, "events", "How many events have there been?", {}),
         QueryDraft(2, "last_hour", "How many in the last hour?", {"window": "{hour}"}),
@@ -48,6 +49,8 @@ class SumQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="sum"):
     half_life: str | None = None
     decay: float | None = None
 
+    aliases = "total"
+
     def aggregator(self) -> type[Aggregator[Any, Any]]:
         return _aggregator(self)
 
@@ -58,6 +61,7 @@ class SumQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="sum"):
 class MeanQuery(SumQuery, frozen=True, kw_only=True, tag="mean"):
     """The mean of a numeric field."""
 
+    aliases = "avg average ewma moving_average"
     empty_answer = None
     drafts = (QueryDraft(6, "average", "What is the mean of {amount}?", {"field": "{amount}"}),)
 
