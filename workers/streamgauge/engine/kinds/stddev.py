@@ -1,6 +1,8 @@
 """The kind `stddev`."""
 
-import statistics
+import math
+from collections import Counter
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.sketches import ExactStddev
+from streamgauge.sketches.numeric.deviation import nearest_root
 
 _OVERFLOW = ResultWarning(
     "overflow",
@@ -28,7 +31,13 @@ class StddevQuery(NumericKind, frozen=True, kw_only=True, tag="stddev"):
         return _AllTimeStddev
 
     def exact(self, events: ExactEvents) -> float | None:
-        return statistics.stdev(events.numbers) if len(events.numbers) > 1 else None
+        count = len(events.numbers)
+        if count < 2:
+            return None
+        mean, repeats = events.total / count, Counter(events.numbers).items()
+        squares = sum(((Fraction(x) - mean) ** 2 * times for x, times in repeats), Fraction())
+        deviation = nearest_root(squares.numerator, squares.denominator * (count - 1))
+        return deviation if math.isfinite(deviation) else None
 
 
 class _AllTimeStddev(Aggregator[StddevQuery, ExactStddev]):

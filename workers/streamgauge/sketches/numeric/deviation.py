@@ -55,7 +55,7 @@ class ExactStddev(AllTimeSketch):
         bits = max(2 * sum_bits, square_bits)
         spreads = (events * squares << bits - square_bits) - (sums * sums << bits - 2 * sum_bits)
         pairs = events * (events - 1) << bits
-        return within_doubles(np.array(list(map(_nearest_root, spreads, pairs)), np.float64))
+        return within_doubles(np.array(list(map(nearest_root, spreads, pairs)), np.float64))
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._events.accumulate(np.add, concatenate([other._events.take() for other in others]))
@@ -63,7 +63,8 @@ class ExactStddev(AllTimeSketch):
         self._squares.merge([other._squares for other in others])
 
 
-def _nearest_root(numerator: int, denominator: int) -> float:
+def nearest_root(numerator: int, denominator: int) -> float:
+    """The double nearest to the square root of a fraction, on the terms of `nearest_double`."""
     if not denominator:
         return math.nan
     bits = max(_ROOT_BITS + (denominator.bit_length() - numerator.bit_length()) // 2, 0)
