@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from streamgauge.engine.kinds.distinct import DistinctQuery
 from streamgauge.engine.kinds.extremes import MaxQuery, MinQuery
 from streamgauge.engine.kinds.moment import MomentQuery
+from streamgauge.engine.kinds.quantile import QuantileQuery
 from streamgauge.engine.kinds.repeats import RepeatsQuery
 from streamgauge.engine.kinds.sample import SampleQuery
 from streamgauge.engine.kinds.top import TopQuery
@@ -74,4 +75,8 @@ METHODS = (
     Method("mean-half-life", MeanQuery(field="signed", half_life=_HALF_LIFE)),
     Method("min-time-window", MinQuery(field="signed", window=_TIME)),
     Method("max-event-window", MaxQuery(field="negated", window=_EVENTS)),
+    Method("quantile-0.01", QuantileQuery(field="signed", q=0.01)),
+    Method("quantile-0.5", QuantileQuery(field="signed"), whole_files=True),
+    Method("quantile-0.99", QuantileQuery(field="signed", q=0.99), whole_files=True),
+    Method("quantile-0.9-wide", QuantileQuery(field="wide", q=0.9)),
 )

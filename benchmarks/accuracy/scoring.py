@@ -20,8 +20,6 @@ from streamgauge.sketches.numeric.window import SlidingWindow
 WIDTH_TOLERANCE = 1.25
 _CLOCK_STEP, _LONGEST_WAIT = 7_919, 600_000
 """Each trial is read at another time after its last event, so windows cut a file differently."""
-_ROUNDING = 1e-12
-"""The truth is itself a sum of floats."""
 
 Scores = NDArray[np.void]
 SCORE = np.dtype(
@@ -86,13 +84,14 @@ def _assign_to_partitions(trials: Trials, partitions: int, by_key: bool) -> list
 
 def score_answer(query: Query, answer: Answer, truth: GroundTruth) -> Scores:
     found = answer.estimates
-    held = _holds(found.lower, found.upper, truth.value, truth.scale)
+    slack = truth.rounding * truth.scale
+    held = _holds(found.lower, found.upper, truth.value, slack)
     half_width, miss = (found.upper - found.lower) / 2, np.abs(found.value - truth.value)
     if answer.items is not None and truth.by_key is not None:
         for trial, items in enumerate(answer.items):
             exact = truth.by_key[trial, [int(item.item) for item in items]]
             estimates, lowers, uppers = _columns(items)
-            held[trial] &= _holds(lowers, uppers, exact, truth.scale[trial]).all()
+            held[trial] &= _holds(lowers, uppers, exact, slack[trial]).all()
             half_width[trial] = np.max((uppers - lowers) / 2, initial=half_width[trial])
             miss[trial] = np.max(np.abs(estimates - exact), initial=miss[trial])
     warned = np.zeros(len(held), np.bool_)
@@ -109,8 +108,8 @@ def score_answer(query: Query, answer: Answer, truth: GroundTruth) -> Scores:
     return scores
 
 
-def _holds(lower: Floats, upper: Floats, exact: Floats, scale: Floats) -> Bools:
-    return (lower <= exact + _ROUNDING * scale) & (exact - _ROUNDING * scale <= upper)
+def _holds(lower: Floats, upper: Floats, exact: Floats, slack: Floats) -> Bools:
+    return (lower <= exact + slack) & (exact - slack <= upper)
 
 
 def _columns(items: Sequence[Item]) -> Floats:

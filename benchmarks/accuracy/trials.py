@@ -58,7 +58,14 @@ class Trials:
 
     @cached_property
     def _fields(self) -> dict[str, Floats]:
-        return {"signed": self.signed, "negated": -self.signed, "size": np.abs(self.signed)}
+        # The multiplier scatters neighbouring keys over the exponents.
+        exponents = (self.keys * 997 % 1_801 - 900).astype(np.int32)
+        return {
+            "signed": self.signed,
+            "negated": -self.signed,
+            "size": np.abs(self.signed),
+            "wide": np.ldexp(self.signed, exponents),
+        }
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,7 @@
 """The exact answers, worked out from whole arrays with none of the sketches' code."""
 
+import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from benchmarks.accuracy.trials import Trials
 from streamgauge.arrays import Floats, Ints
 from streamgauge.engine.kinds.moment import MomentQuery
+from streamgauge.engine.kinds.quantile import QuantileQuery
 from streamgauge.pipeline.queries import Query
 
 
@@ -17,10 +20,16 @@ class GroundTruth(NamedTuple):
     scale: Floats
     """What `error` is a share of."""
     by_key: Floats | None = None
+    rounding: float = 1e-12
+    """How far off the truth itself may be, as a share of `scale`. Most are sums of floats."""
 
 
 def exact_answers(query: Query, trials: Trials, ages: Ints) -> GroundTruth:
     """`ages` are each event's, in the query's ticks."""
+    if isinstance(query, QuantileQuery):
+        rank = max(math.ceil(Fraction(str(query.q)) * trials.events), 1)
+        quantile = np.sort(trials.numbers(query.field), axis=1)[:, rank - 1]
+        return GroundTruth(quantile, np.abs(quantile), rounding=0)
     presence = _presence(query, ages)
     numbers = 1.0 if query.number_path is None else trials.numbers(query.number_path)
     weighted = presence * numbers

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks import quantile_size
 from benchmarks.accuracy.methods import METHODS, SMALL_WINDOW_SIZES
 from benchmarks.accuracy.scoring import score, score_answer
 from benchmarks.accuracy.streams import make_trials
@@ -93,6 +94,14 @@ def test_each_method_lands_near_the_benchmarks_truth(method):
     for scores in score(method.scaled_down, trials, partitions, SMALL_WINDOW_SIZES).values():
         assert scores["held"][scores["certain"]].all()
         assert (scores["miss"] <= 2 * scores["half_width"] + 1e-6).all()
+
+
+@pytest.mark.parametrize("distribution", quantile_size.DISTRIBUTIONS)
+@pytest.mark.parametrize("count", [1, 100, 2_000])
+def test_a_quantile_sketch_is_stored_in_less_than_ddsketch_takes(distribution, count):
+    values = quantile_size.DISTRIBUTIONS[distribution](np.random.default_rng(0), count)
+    stored = quantile_size.ours(values, 0.02).to_bytes()
+    assert len(stored) <= len(quantile_size.their_message(values, 0.02))
 
 
 def test_a_figure_that_does_not_exist_misses_its_target():
