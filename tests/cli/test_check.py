@@ -7,6 +7,7 @@ import pytest
 from streamgauge.errors import UsageError
 from tests.cli.in_process import invoke
 from tests.engine.filters.driving import write_pipeline
+from tests.rig.pipelines import pipeline_text
 
 ALLOW = 'kind = "allow"\n'
 
@@ -43,3 +44,30 @@ def test_a_missing_key_file_ends_check_with_one_line_and_status_2(tmp_path, stre
     stderr = streamgauge.run("check", path, status=2).stderr
     assert "absent.txt" in stderr
     assert stderr.count("\n") == 1
+
+
+def test_check_shows_each_expression_on_the_first_events_and_on_the_first_that_fails(saved):
+    body = """
+        [fields]
+        revenue = "price * quantity"
+        unused = "upper(tags[*])"
+        [queries]
+        q = { kind = "sum", field = "revenue", where = "quantity > 1" }
+    """
+    events = [{"price": 2, "quantity": n, "tags": ["a", "\x1b[2J"]} for n in range(8)]
+    events[6]["price"] = "free"
+    files = (saved(pipeline_text(body), "p.toml"), saved("\n".join(map(json.dumps, events))))
+    lines = map(json.loads, invoke("check", *files, "--json").stdout.splitlines())
+    shown = {(one["key"], one["line"]): one for one in lines if "line" in one}
+    revenues = {
+        line: one["values"] for (key, line), one in shown.items() if key == "fields.revenue"
+    }
+    assert revenues == {1: ["0"], 2: ["2"], 3: ["4"], 4: ["6"], 5: ["8"], 7: [None]}
+    assert shown["fields.revenue", 7]["failure"] == 'the field "price" is not a number'
+    assert shown["fields.unused", 1]["values"] == ["A", "\x1b[2J"]
+    assert shown["queries.q.where", 3]["values"] == ["true"]
+
+    result = invoke("check", *files)
+    assert "price as a number, quantity as a number" in result.stdout
+    assert "\x1b" not in result.stdout
+    assert "fields.revenue fails on 1 of the first 8 events" in result.stderr

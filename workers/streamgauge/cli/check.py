@@ -7,6 +7,7 @@ import msgspec
 import typer
 from rich.table import Table
 
+from streamgauge.cli.field_preview import preview, preview_table, types_table
 from streamgauge.cli.figures import byte_size
 from streamgauge.cli.options import AsJson, PipelineFile
 from streamgauge.cli.terminal import complain, console, new_table, print_json, printable
@@ -36,6 +37,9 @@ class Forecast(msgspec.Struct, frozen=True):
 
 def command(
     pipeline_file: PipelineFile,
+    file: Annotated[
+        Path | None, typer.Argument(help="Show each expression's value on a few of its events.")
+    ] = None,
     partitions: Annotated[
         int | None, typer.Option(min=1, help="Also check it for a topic of this many partitions.")
     ] = None,
@@ -54,11 +58,16 @@ def command(
         forecasts += [_of_query(name, query, pipeline) for name, query in pipeline.queries.items()]
     except UsageError as error:
         raise UsageError(f"{pipeline_file}: {error}") from None
+    previews = [] if file is None else preview(pipeline, file)
     if as_json:
-        print_json(forecasts)
+        print_json([*forecasts, *previews])
     else:
         print(f"{printable(str(pipeline_file))}: the pipeline {pipeline.name} is valid\n")
         console().print(_table(forecasts))
+        if pipeline.graph.computed:
+            console().print("", types_table(pipeline))
+        if previews:
+            console().print("", preview_table(pipeline, previews))
     for reason in unmet_needs(pipeline, 2).values() if partitions is None else ():
         complain(f"note: {reason}")
 

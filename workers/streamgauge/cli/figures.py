@@ -1,5 +1,8 @@
 """Numbers, bounds and amounts of memory as people read them."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
 from msgspec import UNSET
 
 from streamgauge.engine.kinds.aggregator import Item
@@ -38,6 +41,14 @@ def item_bounds(item: Item, snapshot: Snapshot) -> str:
 def query_label(snapshot: Snapshot) -> str:
     """A query called p99 can be asked for its median, so its name alone could mislead."""
     return snapshot.query if snapshot.q is UNSET else f"{snapshot.query} (q = {snapshot.q})"
+
+
+def failure_lines(partitions: Iterable[Mapping[str, int]]) -> list[str]:
+    """From each partition's counts of events by the expression or array that failed."""
+    totals = sum(map(Counter, partitions), Counter[str]())
+    return [
+        f"{name} failed on {count:,} event{'s' * (count > 1)}" for name, count in totals.items()
+    ]
 
 
 def byte_size(count: float) -> str:

@@ -8,10 +8,11 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from streamgauge.cli.figures import failure_lines
 from streamgauge.cli.file_reports import ReadingReport, files_or_standard_input, progress_bar
 from streamgauge.cli.options import AllRejected, AsJson, Files, PipelineFile
 from streamgauge.cli.snapshot_table import print_snapshots
-from streamgauge.cli.terminal import warn_of
+from streamgauge.cli.terminal import warn, warn_of
 from streamgauge.engine.exact import ExactAnswers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.partition import PartitionState, Stage
@@ -54,6 +55,8 @@ def command(
         # Otherwise the table has shown them.
         if as_json or not groups:
             warn_of(name, results.merged.warnings(name))
+    for line in failure_lines(state.failures for state in results.merged.states):
+        warn(line)
 
 
 def scan(

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from rich.filesize import decimal
 from rich.table import Table
 
+from streamgauge.cli.figures import failure_lines
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import console, print_json, printable
 from streamgauge.client.follower import FollowedPartition, Follower
@@ -44,6 +45,8 @@ class StatusLine(Struct, kw_only=True):
     rejected: int = 0
     tombstones: int = 0
     filters: dict[str, FilterStatus] = field(default_factory=dict)
+    failures: dict[str, int] = field(default_factory=dict)
+    """Events, by the expression or the array that failed on them."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -101,6 +104,7 @@ def _status(followed: FollowedPartition, topic: topics.Topic, start: int, end: i
     for counter in ("read", "filtered", "late", "rejected", "tombstones"):
         setattr(status, counter, getattr(state.counts, counter))
     status.warnings = [warning.message for warning in position.warnings]
+    status.failures = state.failures
     for name, filter_ in state.filters.items():
         report = filter_.report()
         status.filters[name] = FilterStatus(report.fill, report.false_positive_rate)
@@ -128,5 +132,7 @@ def _show(statuses: list[StatusLine]) -> None:
         worst = max(reports, key=lambda report: report.false_positive_rate)
         rate = f"false-positive rate {worst.false_positive_rate:.2g}"
         out.print(f"filter {name}: {worst.fill:.1%} of its bits set, {rate}")
+    for line in failure_lines(one.failures for one in statuses):
+        out.print(f"warning: {printable(line)}")
     for warning in dict.fromkeys(warning for one in statuses for warning in one.warnings):
         out.print(f"warning: {printable(warning)}")

@@ -1,12 +1,14 @@
 """The settings that give stored state its meaning, and the refusal when one of them has changed."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
 from streamgauge.errors import UsageError
+from streamgauge.expressions.syntax import without_layout
 from streamgauge.pipeline.durations import milliseconds
-from streamgauge.pipeline.queries import Condition, Query, paths
+from streamgauge.pipeline.queries import Query, paths
 from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, Pipeline
 
 Definition = dict[str, str]
@@ -27,27 +29,33 @@ def of_pipeline(pipeline: Pipeline) -> Definition:
         "input.partition_by": pipeline.input.partition_by,
         "input.keyed": pipeline.input.keyed,
     }
-    return _spell(settings)
+    return _spell(settings) | of_fields(pipeline, pipeline.input.key_paths)
 
 
 def of_query(query: Query, pipeline: Pipeline) -> Definition:
     settings = msgspec.to_builtins(query)
-    settings["where"] = {
-        path: wanted if isinstance(wanted, Condition) else Condition(eq=wanted)
-        for path, wanted in query.where.items()
-    }
+    where, named = query.where, query.all_paths
+    settings["where"] = without_layout(where) if isinstance(where, str) else query.conditions
     if query.follows_clock or query.reads_time:
         settings["input.time"] = pipeline.input.time
+        named += paths(pipeline.input.time)
     if isinstance(query.window_setting, str):
         settings["input.lateness"] = pipeline.input.lateness
-    return _spell(settings)
+    return _spell(settings) | of_fields(pipeline, named)
 
 
-def of_filter(settings: FilterSettings) -> Definition:
+def of_filter(settings: FilterSettings, pipeline: Pipeline) -> Definition:
     """A key list and its size may change: the filter's own state records which one is in use."""
+    fields = of_fields(pipeline, settings.key_paths)
     if isinstance(settings, FirstSeenSettings):
-        return _spell(msgspec.to_builtins(settings))
-    return _spell({"kind": settings.kind, "field": settings.field})
+        return _spell(msgspec.to_builtins(settings)) | fields
+    return _spell({"kind": settings.kind, "field": settings.field}) | fields
+
+
+def of_fields(pipeline: Pipeline, named: Iterable[str]) -> Definition:
+    """The expressions under `[fields]` that these paths depend on."""
+    used = sorted(pipeline.graph.used(named).keys() & pipeline.fields.keys())
+    return _spell({f"fields.{name}": without_layout(pipeline.fields[name]) for name in used})
 
 
 def require_unchanged(part: str | None, stored: Definition, wanted: Definition) -> None:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from streamgauge.engine.kinds.kind import ExactEvents, kind_of, new_aggregator
 from streamgauge.engine.partition import BatchOutcome
-from streamgauge.engine.selection import select_events
-from streamgauge.events.batch import Batch
+from streamgauge.engine.selection import arrays_taken, select_events
+from streamgauge.events.batch import Batch, ElementBatch
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
 
@@ -43,21 +43,21 @@ class ExactAnswers:
         self._events: defaultdict[tuple[str | None, ...], list[_StoredEvent]] = defaultdict(list)
         self._positions: Counter[tuple[str | None, ...]] = Counter()
 
-    def add(self, batch: Batch, outcome: BatchOutcome) -> None:
+    def add(self, records: Batch, outcome: BatchOutcome) -> None:
         """Take in the next records of one partition."""
-        passed = outcome.passed
         for name, aggregator in self._aggregators.items():
-            query = aggregator.query
+            query, batch = aggregator.query, ElementBatch(records, arrays_taken(aggregator))
+            passed = batch.rows_of(outcome.passed)
             selection = select_events(aggregator, batch, passed)
             rows = passed[selection.advances]
-            size = len(rows)
+            size, origins = len(rows), outcome.origins.take(batch.events[rows])
             by = [batch.column(path).texts(rows) for path in query.by_paths]
             values, number = query.value_paths, query.number_path
             events = zip(
                 zip([name] * size, *by, strict=True),
                 selection.taken[selection.advances].tolist(),
                 batch.times[rows].tolist(),
-                zip(*(part.tolist() for part in outcome.origins.take(rows)), strict=True),
+                zip(origins.partitions.tolist(), origins.offsets.tolist(), strict=True),
                 batch.column(*values).texts(rows) if values else [None] * size,
                 [1.0] * size if number is None else batch.column(number).numbers[rows].tolist(),
                 strict=True,

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine import definitions
+from streamgauge.engine.field_uses import FieldUses
 from streamgauge.engine.filters import new_filter
 from streamgauge.engine.filters.filter import Filter
 from streamgauge.engine.kinds.aggregator import Origins
@@ -84,12 +85,17 @@ class PartitionState:
         self.observations = Observations()
         self._filter_settings = stage.filters(pipeline)
         self._lateness = milliseconds(pipeline.input.lateness)
-        self._paths = pipeline.all_paths
         queries = pipeline.queries if stage.has_queries else {}
+        self._paths = pipeline.graph.leaves(pipeline.all_paths)
+        keys = (path for one in self._filter_settings for path in one.key_paths)
+        self.uses = FieldUses(pipeline, [*pipeline.input.key_paths, *keys], queries.values())
         self._aggregators = {name: new_aggregator(q, pipeline) for name, q in queries.items()}
         self._definition = definitions.of_pipeline(pipeline)
         self._definitions = {
-            **{f"filters.{one.name}": definitions.of_filter(one) for one in self._filter_settings},
+            **{
+                f"filters.{one.name}": definitions.of_filter(one, pipeline)
+                for one in self._filter_settings
+            },
             **{f"queries.{n}": definitions.of_query(q, pipeline) for n, q in queries.items()},
         }
         self._start_parts(partitions)
@@ -107,6 +113,14 @@ class PartitionState:
     def filters_changed(self) -> bool:
         """Whether a filter has taken up something that no checkpoint records yet."""
         return any(filter_.unrecorded for filter_ in self.filters.values())
+
+    @property
+    def failures(self) -> dict[str, int]:
+        """How many events each expression or array has failed on, by its key or path."""
+        found = self.observations.failures
+        return {
+            one.name: found[one.digest].events for one in self.uses.fallibles if one.digest in found
+        }
 
     def process(
         self, batch: Batch, arrivals: Arrivals | None = None, partition: int = 0
@@ -136,6 +150,7 @@ class PartitionState:
             late[rows] = self._mark_late(times)
         newest = int(times.max())
         self.newest = newest if self.newest is None else max(self.newest, newest)
+        self.observations.note_uses(batch, rows, self.uses)
         self.observations.note_fields(batch, rows, self._paths)
         key = self.pipeline.input.key_paths
         if key and self.stage.has_queries:

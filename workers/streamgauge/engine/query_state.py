@@ -10,8 +10,8 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine.groups import NEVER, GroupIndex
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Origins
-from streamgauge.engine.selection import select_events
-from streamgauge.events.batch import Batch
+from streamgauge.engine.selection import arrays_taken, select_events
+from streamgauge.events.batch import Batch, ElementBatch
 from streamgauge.pipeline.queries import Query
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.sketch import Sketch
@@ -78,6 +78,7 @@ class QueryState:
         self.group_index = GroupIndex()
         self.counts = QueryCounts()
         self._horizon = horizon(self.query)
+        self._arrays = arrays_taken(aggregator)
 
     @property
     def nbytes(self) -> int:
@@ -85,15 +86,15 @@ class QueryState:
 
     def add(self, given: QueryInput, rows: Ints) -> Ints:
         """Take in the rows that passed the filters. Returns those to forward."""
-        if self._horizon is None or self.query.by is None:
-            return self._add(given, rows)
-        first_cut = SWEEP_EVERY - self.counts.offered % SWEEP_EVERY
-        forwarded = []
-        for piece in np.split(rows, range(first_cut, len(rows), SWEEP_EVERY)):
-            forwarded.append(self._add(given, piece))
-            if self.counts.offered % SWEEP_EVERY == 0:
-                self._sweep()
-        return np.concatenate(forwarded)
+        if not self._arrays:
+            return self._add_and_sweep(given, rows)
+        batch = ElementBatch(given.batch, self._arrays)
+        events, rows = batch.events, batch.rows_of(rows)
+        if not len(rows):
+            return rows
+        origins = given.origins.take(events)
+        given = QueryInput(batch, given.late[events], given.sources[events], origins)
+        return np.unique(events[self._add_and_sweep(given, rows)])
 
     def checkpoint(self, full: bool, read: int) -> list[bytes]:
         self.counts.read = read
@@ -106,6 +107,17 @@ class QueryState:
         self.counts = msgspec.msgpack.decode(counts, type=QueryCounts)
         changed = [self.group_index.restore(group_index), self.sketch.restore(sketch)]
         return sorted_set(np.concatenate(changed))
+
+    def _add_and_sweep(self, given: QueryInput, rows: Ints) -> Ints:
+        if self._horizon is None or self.query.by is None:
+            return self._add(given, rows)
+        first_cut = SWEEP_EVERY - self.counts.offered % SWEEP_EVERY
+        forwarded = []
+        for piece in np.split(rows, range(first_cut, len(rows), SWEEP_EVERY)):
+            forwarded.append(self._add(given, piece))
+            if self.counts.offered % SWEEP_EVERY == 0:
+                self._sweep()
+        return np.concatenate(forwarded)
 
     def _add(self, given: QueryInput, rows: Ints) -> Ints:
         query, batch, counts = self.query, given.batch, self.counts

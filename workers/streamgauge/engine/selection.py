@@ -8,6 +8,7 @@ from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.kinds.aggregator import Aggregator
 from streamgauge.engine.where import evaluate_where
 from streamgauge.events.batch import Batch
+from streamgauge.pipeline.fields import Arrays
 
 
 class Selection(NamedTuple):
@@ -20,13 +21,18 @@ class Selection(NamedTuple):
     unusable: int
 
 
+def arrays_taken(aggregator: Aggregator[Any, Any]) -> Arrays:
+    """The query takes an event once for each of its elements in the last of these."""
+    return aggregator.pipeline.graph.arrays_of((), aggregator.query.taken_paths)
+
+
 def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> Selection:
-    query = aggregator.query
+    query, graph = aggregator.query, aggregator.pipeline.graph
     values = batch.column(*query.value_paths) if query.value_paths else None
     if not query.where and query.number_path is None and (values is None or values.present.all()):
         everything = np.ones(len(rows), np.bool_)
         return Selection(everything, everything, 0, 0)
-    meets, missing, unusable = evaluate_where(query.where, batch, rows, aggregator.pipeline.seed)
+    meets, missing, unusable = evaluate_where(query.conditions, batch.columns, rows, graph)
     taken = meets
     if values is not None:
         taken = meets & values.present[rows]

@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from streamgauge.arrays import Bools, Floats, Hashes, Ints
+import numpy as np
+
+from streamgauge.arrays import Bools, Ints
+from streamgauge.events.columns import Column
+from streamgauge.events.field_columns import Columns
+from streamgauge.pipeline.fields import Arrays
 
 Headers = Sequence[tuple[str, bytes | None]]
 
@@ -34,29 +39,6 @@ class Rejection(NamedTuple):
     reason: str
 
 
-class Column(Protocol):
-    """One field, or one tuple of fields, of a batch. Each view is computed once, when asked for."""
-
-    @property
-    def present(self) -> Bools:
-        """False where the value, or any part of a tuple, is missing."""
-
-    @property
-    def hashes(self) -> Hashes:
-        """The hash of each value's text. Meaningless where it is missing."""
-
-    @property
-    def numbers(self) -> Floats:
-        """Each value as a finite number, or NaN."""
-
-    @property
-    def not_numbers(self) -> Bools:
-        """True where a value is there but is no finite number, as opposed to missing."""
-
-    def texts(self, rows: Ints) -> list[str | None]:
-        """The texts of these rows, always encodable as UTF-8. A tuple's is a JSON array."""
-
-
 class Batch(Protocol):
     """A batch of decoded records. Each row is usable, rejected or a tombstone."""
 
@@ -71,6 +53,9 @@ class Batch(Protocol):
     def times(self) -> Ints:
         """Event time in milliseconds since 1970. Meaningless where the row is not usable."""
 
+    @property
+    def columns(self) -> Columns: ...
+
     def column(self, *paths: str) -> Column:
         """A field that the pipeline names, or a tuple of them. Missing in unusable rows."""
 
@@ -79,3 +64,30 @@ class Batch(Protocol):
 
     def event_text(self, rows: Ints) -> list[str]:
         """Usable events, in full, as text to show to users: JSON, or the line of a text format."""
+
+
+class ElementBatch:
+    """A `Batch` that has an event once for each of its elements in the last of some arrays."""
+
+    rejected = ()
+
+    def __init__(self, batch: Batch, arrays: Arrays) -> None:
+        self._batch = batch
+        self.columns = batch.columns.at(arrays)
+        self.events = self.columns.events
+        self.usable = batch.usable[self.events]
+        self.times = batch.times[self.events]
+
+    def rows_of(self, events: Ints) -> Ints:
+        wanted = np.zeros(len(self._batch.usable), np.bool_)
+        wanted[events] = True
+        return np.flatnonzero(wanted[self.events])
+
+    def column(self, *paths: str) -> Column:
+        return self.columns.get(paths)
+
+    def field_names(self, row: int) -> list[str]:
+        return self._batch.field_names(int(self.events[row]))
+
+    def event_text(self, rows: Ints) -> list[str]:
+        return self._batch.event_text(self.events[rows])

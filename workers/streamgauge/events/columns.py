@@ -1,27 +1,31 @@
 """Columns over decoded JSON values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import repeat
+from itertools import product, repeat
 from operator import is_not
 from types import NoneType
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import mmh3
 import msgspec
 import numpy as np
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
-from streamgauge.events.batch import Column
 from streamgauge.events.values import NO_NUMBER, value_text
 
 T = TypeVar("T")
 
 _VALUE_OVERHEAD = 60
 _BOOLEANS = {True: "true", False: "false", None: None}
+_TRUTHS = {
+    "".join(letters): float(truth)
+    for truth in (True, False)
+    for letters in product(*((letter.lower(), letter.upper()) for letter in str(truth)))
+}
 
 
-def _hashes(texts: Sequence[str] | Sequence[bytes], seed: int) -> Hashes:
+def _hashes(texts: Iterable[str] | Iterable[bytes], seed: int) -> Hashes:
     # Unlike the digest functions, this one reads a text's UTF-8 without making a copy.
     digests = b"".join(map(mmh3.hash_bytes, texts, repeat(seed)))
     return np.frombuffer(digests, dtype="<u8").reshape(-1, 2)
@@ -29,7 +33,9 @@ def _hashes(texts: Sequence[str] | Sequence[bytes], seed: int) -> Hashes:
 
 def memory_of(values: list[Any]) -> int:
     """Roughly the memory that these JSON values take."""
-    return len(msgspec.json.encode(values)) + _VALUE_OVERHEAD * len(values)
+    encoded = msgspec.json.encode(values)
+    # The commas count the elements of arrays too.
+    return len(encoded) + _VALUE_OVERHEAD * encoded.count(b",")
 
 
 def map_each(
@@ -48,6 +54,29 @@ def map_each(
             return results
 
 
+class Column(Protocol):
+    """One field, or one tuple of fields, of a batch. Each view is computed once, when asked for."""
+
+    @property
+    def present(self) -> Bools:
+        """False where the value, or any part of a tuple, is missing."""
+
+    @property
+    def hashes(self) -> Hashes:
+        """The hash of each value's text. Meaningless where it is missing."""
+
+    @property
+    def numbers(self) -> Floats:
+        """Each value as a finite number, or NaN."""
+
+    @property
+    def not_numbers(self) -> Bools:
+        """True where a value is there but is no finite number, as opposed to missing."""
+
+    def texts(self, rows: Ints) -> list[str | None]:
+        """The texts of these rows, always encodable as UTF-8. A tuple's is a JSON array."""
+
+
 class ValueColumn:
     """A `Column` of one field. None stands for a missing value."""
 
@@ -60,13 +89,18 @@ class ValueColumn:
         return self._values
 
     @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
     def nbytes(self) -> int:
         return memory_of(self.values)
 
-    def blank(self, rows: list[int]) -> None:
-        """Make these rows missing. Only before any view is asked for."""
+    def without(self, rows: list[int]) -> "ValueColumn":
+        """A column that takes this one's place, and in which these rows are missing."""
         for row in rows:
             self._values[row] = None
+        return ValueColumn(self._values, self._seed)
 
     def take(self, rows: list[int]) -> "ValueColumn":
         return ValueColumn(list(map(self.values.__getitem__, rows)), self._seed)
@@ -131,6 +165,15 @@ class ValueColumn:
         unparsed[rows] = [str(text).strip().upper() not in NO_NUMBER for text in self.texts(rows)]
         return unparsed
 
+    @cached_property
+    def truths(self) -> Floats:
+        """1 for `true` and 0 for `false`, in any letter case. NaN for all else."""
+        return np.array(list(map(_TRUTHS.get, self.all_texts)), np.float64)
+
+    @cached_property
+    def holds_arrays(self) -> bool:
+        return list in self._types
+
     def texts(self, rows: Ints) -> list[str | None]:
         if 4 * len(rows) < len(self.values) and not self._types <= {str, NoneType}:
             return [value_text(self._values[row]) for row in rows.tolist()]
@@ -145,18 +188,13 @@ class TupleColumn:
         self._seed = seed
 
     @cached_property
-    def _encoded(self) -> list[bytes]:
-        tuples = zip(*(part.all_texts for part in self._parts), strict=True)
-        return list(map(msgspec.json.Encoder().encode, tuples))
-
-    @cached_property
     def present(self) -> Bools:
         complete: Bools = np.logical_and.reduce([part.present for part in self._parts])
         return complete
 
     @cached_property
     def hashes(self) -> Hashes:
-        return _hashes(self._encoded, self._seed)
+        return _hashes(_as_arrays(part.all_texts for part in self._parts), self._seed)
 
     @property
     def numbers(self) -> Floats:
@@ -167,30 +205,9 @@ class TupleColumn:
         return self.present
 
     def texts(self, rows: Ints) -> list[str | None]:
-        return list(map(bytes.decode, map(self._encoded.__getitem__, rows.tolist())))
+        return list(map(bytes.decode, _as_arrays(part.texts(rows) for part in self._parts)))
 
 
-class Columns:
-    """A batch's fields by path, and the tuples of them that have been asked for."""
-
-    def __init__(self, fields: dict[str, ValueColumn], seed: int) -> None:
-        self.fields = fields
-        self._seed = seed
-        self._tuples: dict[tuple[str, ...], TupleColumn] = {}
-
-    def get(self, paths: tuple[str, ...]) -> Column:
-        if len(paths) == 1:
-            return self.fields[paths[0]]
-        if paths not in self._tuples:
-            self._tuples[paths] = TupleColumn([self.fields[path] for path in paths], self._seed)
-        return self._tuples[paths]
-
-    def take(self, rows: list[int]) -> "Columns":
-        return Columns({path: one.take(rows) for path, one in self.fields.items()}, self._seed)
-
-    def concatenated(self, slices: Sequence[tuple[Self, slice]]) -> "Columns":
-        fields = {
-            path: one.concatenated([(columns.fields[path], rows) for columns, rows in slices])
-            for path, one in self.fields.items()
-        }
-        return Columns(fields, self._seed)
+def _as_arrays(parts: Iterable[list[str | None]]) -> Iterator[bytes]:
+    """Not kept: beside each element of an array, a long text would take its memory again."""
+    return map(msgspec.json.Encoder().encode, zip(*parts, strict=True))

@@ -10,8 +10,9 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Ints
 from streamgauge.events import envelope
-from streamgauge.events.batch import Column, Records, Rejection
-from streamgauge.events.columns import Columns
+from streamgauge.events.batch import Records, Rejection
+from streamgauge.events.columns import Column
+from streamgauge.events.field_columns import Columns
 from streamgauge.events.formats.json_repair import repair
 from streamgauge.events.paths import walk
 from streamgauge.events.values import bytes_text
@@ -42,7 +43,7 @@ class DecodedBatch:
     @property
     def nbytes(self) -> int:
         """Roughly the memory that it takes beyond its records."""
-        columns = sum(column.nbytes for column in self.columns.fields.values())
+        columns = sum(column.nbytes for column in self.columns.read.values())
         converted = () if self.documents is self.records.values else filter(None, self.documents)
         return self.usable.nbytes + self.times.nbytes + columns + sum(map(len, converted))
 
@@ -58,7 +59,7 @@ class DecodedBatch:
     def field_names(self, row: int) -> list[str]:
         names = [path for path, _ in walk(parse_event(self.documents[row]))]
         # A path in use may spell its way to a value differently, as `tags.0` or `tags[-1]` do.
-        names += [path for path, column in self.columns.fields.items() if column.present[row]]
+        names += [path for path, column in self.columns.read.items() if column.present[row]]
         return list(dict.fromkeys(names + envelope.envelope_names(self.records, row)))
 
     def event_text(self, rows: Ints) -> list[str]:
@@ -86,7 +87,7 @@ class DecodedBatch:
             rejected=rejected,
             times=self.times[rows],
             documents=list(map(self.documents.__getitem__, picked)),
-            columns=self.columns.take(picked),
+            columns=self.columns.take(rows),
         )
 
     def without_records(self) -> "DecodedBatch":
@@ -108,8 +109,8 @@ class ConcatenatedBatch:
         self._batches = [batch for batch, _ in slices]
         self.usable = np.concatenate([batch.usable[rows] for batch, rows in slices])
         self.times = np.concatenate([batch.times[rows] for batch, rows in slices])
-        self._columns = self._batches[0].columns.concatenated(
-            [(batch.columns, rows) for batch, rows in slices]
+        self.columns = self._batches[0].columns.concatenated(
+            [(batch.columns, rows) for batch, rows in slices], self.usable
         )
         self._ends = np.cumsum([rows.stop - rows.start for _, rows in slices])
         self._shifts = np.array([rows.stop for _, rows in slices]) - self._ends
@@ -125,7 +126,7 @@ class ConcatenatedBatch:
         return zip(numbers.tolist(), (rows + self._shifts[numbers]).tolist(), strict=True)
 
     def column(self, *paths: str) -> Column:
-        return self._columns.get(paths)
+        return self.columns.get(paths)
 
     def field_names(self, row: int) -> list[str]:
         number, origin = next(self.locate(np.array([row])))

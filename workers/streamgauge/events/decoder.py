@@ -8,8 +8,9 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
-from streamgauge.events.columns import Columns, ValueColumn
+from streamgauge.events.columns import ValueColumn
 from streamgauge.events.decoded import DecodedBatch, parse_event
+from streamgauge.events.field_columns import Columns, without_missing
 from streamgauge.events.formats.compiled import fastest_fields
 from streamgauge.events.formats.converters import CONVERTERS, LINE_FORMATS, REGISTRY_FORMATS, ToJson
 from streamgauge.events.formats.json_fields import (
@@ -24,6 +25,7 @@ from streamgauge.events.suggestions import suggestion
 from streamgauge.events.times.reader import LATEST, TimeReader
 from streamgauge.events.values import quoted, value_text
 from streamgauge.pipeline.durations import milliseconds
+from streamgauge.pipeline.fields import EACH
 from streamgauge.pipeline.queries import paths
 from streamgauge.pipeline.settings import Pipeline
 
@@ -41,13 +43,16 @@ class Decoder:
         self._time_path = source.time if timed else None
         self._time_reader = TimeReader(source.time_format, source.timezone)
         self._max_future = milliseconds(source.max_future)
-        self._missing = frozenset(source.missing)
         self._registry = Registry(pipeline) if source.format in ("avro", "protobuf") else None
         self._to_json = self._registry.to_json if self._registry else CONVERTERS.get(source.format)
-        self._paths = tuple(dict.fromkeys((*pipeline.all_paths, *paths(self._time_path))))
+        named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(self._time_path)))
+        self._through_arrays = [path for path in named if EACH in path]
+        arrays = [path.partition(EACH)[0] for path in self._through_arrays]
+        self._paths = tuple(dict.fromkeys([*named, *arrays]))
         self._outer = [p for p in self._paths if envelope.is_key(p) or envelope.is_header(p)]
         inner = [path for path in self._paths if path not in self._outer]
-        self._fields = fastest_fields(inner, pipeline.seed, self._to_json is not None)
+        converted, only_arrays = self._to_json is not None, set(arrays) - set(named)
+        self._fields = fastest_fields(inner, pipeline.seed, converted, only_arrays)
         self.needs_keys = any(map(envelope.is_key, self._paths))
         self.needs_headers = bool(self._registry) or any(map(envelope.is_header, self._paths))
 
@@ -65,17 +70,15 @@ class Decoder:
             values = self._outer_values(path, records)
             refuse_long_values(path, values, range(len(values)), failures)
             fields[path] = ValueColumn(values, seed)
-        if self._missing:
-            for path, column in fields.items():
-                values = [None if value_text(it) in self._missing else it for it in column.values]
-                fields[path] = ValueColumn(values, seed)
+        if self._pipeline.input.missing:
+            fields = {p: without_missing(one.values, self._pipeline) for p, one in fields.items()}
+        _adopt_literal_keys(fields, self._through_arrays)
         usable = np.ones(len(documents), np.bool_)
         usable[[*absent, *failures]] = False
         times = self._times(records, documents, fields, usable, failures)
         if unusable := [*absent, *failures]:
             usable[unusable] = False
-            for column in fields.values():
-                column.blank(unusable)
+            fields = {path: column.without(unusable) for path, column in fields.items()}
         # A tombstone is never rejected, whatever its key and headers hold.
         rejected = sorted(row for row in failures if records.values[row] is not None)
         return DecodedBatch(
@@ -84,7 +87,7 @@ class Decoder:
             rejected=[Rejection(row, failures[row]) for row in rejected],
             times=times,
             documents=documents,
-            columns=Columns(fields, seed),
+            columns=Columns(fields, usable, self._pipeline),
             shows_lines=self._pipeline.input.format in LINE_FORMATS,
         )
 
@@ -110,7 +113,8 @@ class Decoder:
                 reason = "the record has no usable timestamp: set input.time"
                 failures.update(dict.fromkeys(unstamped, reason))
             return stamps
-        values = fields[path].values
+        columns = Columns(fields, usable, self._pipeline)
+        values, causes = columns.field(path).values, columns.failures(path)
         times, faults = self._time_reader.read(values)
         ahead = (times - self._max_future > stamps) & (stamps >= 0)
         for row in np.flatnonzero(ahead).tolist():
@@ -121,10 +125,40 @@ class Decoder:
         for row, fault in faults.items():
             if usable[row]:
                 failures[row] = f"the time field {quoted(path)} {fault}"
-                if values[row] is None and path not in self._outer:
-                    names = tuple(name for name, _ in walk(parse_event(documents[row])))
-                    failures[row] += suggestion(path, names)
+                if causes is not None and causes[row]:
+                    failures[row] += f", because {causes[row]}"
+                elif values[row] is None:
+                    failures[row] += self._absent_field(path, fields, row, documents[row])
         return times
+
+    def _absent_field(
+        self, path: str, fields: dict[str, ValueColumn], row: int, document: bytes | None
+    ) -> str:
+        """The end of a message about a time that is missing."""
+        for needed in self._pipeline.graph.event_paths([path]):
+            if (
+                needed in fields
+                and needed not in self._outer
+                and fields[needed].values[row] is None
+            ):
+                names = tuple(name for name, _ in walk(parse_event(document)))
+                cause = "" if needed == path else f", because {quoted(needed)} is"
+                return cause + suggestion(needed, names)
+        return ""
+
+
+def _adopt_literal_keys(fields: dict[str, ValueColumn], through_arrays: Sequence[str]) -> None:
+    """A key that is itself spelled `tags[*]`, as a table's column can be, is that one element."""
+    found: dict[tuple[str, int], Any] = {}
+    for path in through_arrays:
+        array, _, rest = path.partition(EACH)
+        column = fields.pop(path)
+        for row in np.flatnonzero(column.present).tolist():
+            known, value = found.get((array, row)), column.values[row]
+            members = known if isinstance(known, dict) else {}
+            found[array, row] = members | {rest.removeprefix("."): value} if rest else value
+    for (array, row), element in found.items():
+        fields[array].values[row] = [element]
 
 
 def _converted(

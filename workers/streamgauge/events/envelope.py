@@ -6,8 +6,8 @@ import msgspec
 
 from streamgauge.events.batch import Records
 from streamgauge.events.formats.converters import ToJson
-from streamgauge.events.formats.json_repair import too_deep
 from streamgauge.events.limits import MAX_VALUE_BYTES
+from streamgauge.events.nesting import too_deep
 from streamgauge.events.paths import values_at
 from streamgauge.events.values import bytes_text
 

@@ -6,6 +6,9 @@ MAX_RECORD_BYTES = 8 * 2**20
 MAX_VALUE_BYTES = 64 * 2**10
 """Of a field in use, or of a key in a list. Sketches keep some values in full."""
 
+MAX_ELEMENTS = 10_000
+"""Of one event under `[*]`. Past it the event has no elements there, and is not rejected."""
+
 MAX_DEPTH = 500
 """Of nested objects and arrays. Well inside the interpreter's own limit, which varies."""
 

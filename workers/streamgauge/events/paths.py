@@ -10,6 +10,8 @@ from functools import lru_cache, partial
 from itertools import repeat
 from typing import Any
 
+from streamgauge.events.values import array_in
+
 _BOUNDARY = re.compile(r"\.|(?=\[-?[0-9]+\])")
 _INDEX = re.compile(r"\[(-?[0-9]{1,9})\]|([0-9]{1,9})")
 _LISTED_DEPTH = 8
@@ -55,8 +57,8 @@ def _members_of(parents: list[Any], key: str) -> list[Any]:
 def _member(parent: object, key: str, index: int | None) -> object:
     if isinstance(parent, dict):
         return parent.get(key)
-    if isinstance(parent, list) and index is not None and -len(parent) <= index < len(parent):
-        return parent[index]
+    if index is not None and (array := array_in(parent)) and -len(array) <= index < len(array):
+        return array[index]
     return None
 
 

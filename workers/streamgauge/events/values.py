@@ -1,10 +1,14 @@
 """A value is identified by its text. These are the rules that give it."""
 
 import codecs
+from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import msgspec
 import numpy as np
+
+from streamgauge.events.nesting import too_deep
 
 NO_NUMBER = frozenset({"NA", "N/A", "NULL", ""})
 """In capitals: the texts that mean "missing" where a number or a time is wanted."""
@@ -55,6 +59,14 @@ def value_text(value: object) -> str | None:
         return number_text(value)
     shortened = _SHORTENING.decode(msgspec.json.encode(value))
     return msgspec.json.encode(shortened, order="sorted").decode()
+
+
+def array_in(value: object) -> list[Any] | None:
+    """An array, or the one whose JSON this text is, as in a cell of a table."""
+    if isinstance(value, str) and value.startswith("[") and not too_deep(value.encode()):
+        with suppress(ValueError):
+            value = msgspec.json.decode(value)
+    return value if isinstance(value, list) else None
 
 
 def quoted(text: str, longest: int = 60) -> str:

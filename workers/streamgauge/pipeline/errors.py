@@ -14,6 +14,7 @@ Key = tuple[str | int, ...]
 
 _BARE = re.compile(r"[A-Za-z0-9_-]+")
 _LONGEST_QUOTE = 80
+_LONGEST_PROBLEM = 300
 
 
 class SettingError(Exception):
@@ -22,6 +23,23 @@ class SettingError(Exception):
     def __init__(self, key: Key, problem: str) -> None:
         super().__init__(f"{spelled(key)}: {problem}" if key else problem)
         self.key = key
+
+
+class WrongExpressionError(SettingError):
+    """A mistake in an expression, after `position` characters of its `text`."""
+
+    def __init__(self, key: Key, problem: str, text: str, position: int) -> None:
+        super().__init__(key, f"at character {position + 1:,}: {problem[:_LONGEST_PROBLEM]}")
+        self.text = text
+        self.position = position
+
+    @property
+    def excerpt(self) -> str:
+        """Two lines: the text around the place, and a mark under it."""
+        start = max(self.position - _LONGEST_QUOTE // 2, 0)
+        around = self.text[start : start + _LONGEST_QUOTE]
+        shown = "".join(letter if letter.isprintable() else " " for letter in around)
+        return f"    {shown}\n    {' ' * (self.position - start)}^"
 
 
 def spelled(key: Key) -> str:

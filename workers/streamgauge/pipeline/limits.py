@@ -10,6 +10,7 @@ FILE_BYTES = 1 << 20
 LINE_DOTS = 1_000
 QUERIES = 500
 FILTERS = 32
+FIELDS = 100
 TUPLE_FIELDS = 16
 PATH_LENGTH = 512
 ERROR = (0.001, 0.5)
@@ -77,3 +78,5 @@ def require_paths(key: Key, value: Paths | None) -> None:
         raise SettingError(key, "names a field twice: keep one")
     if not all(1 <= len(path) <= PATH_LENGTH for path in named):
         raise SettingError(key, f"name a field, in 1 to {PATH_LENGTH} characters")
+    if any(re.match(r"\[\*\]|.*\[\*\][^.\[]", path) for path in named):
+        raise SettingError(key, "[*] follows an array's name, as in tags[*] or items[*].price")

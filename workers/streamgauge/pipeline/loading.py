@@ -62,7 +62,7 @@ def parse_pipeline(
         pipeline = to_pipeline(document, kinds, variables)
         validate_pipeline(pipeline)
     except SettingError as error:
-        raise UsageError(f"{path}: {variables.conceal(str(error))}") from None
+        raise UsageError(f"{path}: {variables.explain(error)}") from None
     folder = path.absolute().parent
     filters = tuple(
         replace(settings, keys=str(folder / settings.keys))

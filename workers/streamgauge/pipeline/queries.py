@@ -12,6 +12,8 @@ Paths = str | tuple[str, ...]
 
 Scalar = bool | int | float | str
 
+WHERE_IN_SQL = "$where:"
+
 
 def paths(value: Paths | None) -> tuple[str, ...]:
     if value is None:
@@ -34,6 +36,11 @@ class Condition(Section, frozen=True, kw_only=True, omit_defaults=True):
     le: Scalar | None = None
     among: tuple[Scalar, ...] | None = field(default=None, name="in")
 
+    @property
+    def literals(self) -> list[Scalar]:
+        named = (self.eq, self.ne, self.gt, self.ge, self.lt, self.le, *(self.among or ()))
+        return [literal for literal in named if literal is not None]
+
 
 class Threshold(Section, frozen=True, kw_only=True):
     """The lines of an alert, which fires while the estimate is above or below one."""
@@ -46,7 +53,7 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     """The settings of one query. The properties read options that only some kinds have."""
 
     by: Paths | None = None
-    where: dict[str, Scalar | Condition] = field(default_factory=dict)
+    where: dict[str, Scalar | Condition] | str = field(default_factory=dict)
     error: float = 0.02
     alert: Threshold | None = None
     max_groups: int = 100_000
@@ -73,9 +80,23 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
         return None
 
     @property
+    def taken_paths(self) -> tuple[str, ...]:
+        """The fields that it takes from an event that meets `where`."""
+        return (*self.value_paths, *paths(self.number_path), *self.by_paths)
+
+    @property
+    def conditions(self) -> dict[str, Condition]:
+        """`where` by path. One in SQL is a computed field that must be true."""
+        if isinstance(self.where, str):
+            return {f"{WHERE_IN_SQL}{self.where}": Condition(eq=True)}
+        return {
+            path: wanted if isinstance(wanted, Condition) else Condition(eq=wanted)
+            for path, wanted in self.where.items()
+        }
+
+    @property
     def all_paths(self) -> tuple[str, ...]:
-        named = (*self.value_paths, *paths(self.number_path), *self.by_paths, *self.where)
-        return tuple(dict.fromkeys(named))
+        return tuple(dict.fromkeys((*self.taken_paths, *self.conditions)))
 
     @property
     def window_setting(self) -> str | int | None:

@@ -11,10 +11,9 @@ def validate_query(key: Key, query: Query) -> None:
     limits.require_range((*key, "error"), query.error, limits.ERROR)
     limits.require_range((*key, "max_groups"), query.max_groups, limits.MAX_GROUPS)
     _require_one_ageing(key, query)
-    for path, condition in query.where.items():
+    for path, condition in () if isinstance(query.where, str) else query.conditions.items():
         limits.require_paths((*key, "where", path), path)
-        if isinstance(condition, Condition):
-            _require_possible((*key, "where", path), condition)
+        _require_possible((*key, "where", path), condition)
     if query.alert is not None:
         _require_threshold((*key, "alert"), query.alert)
     query.validate(key)

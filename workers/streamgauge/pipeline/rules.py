@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import Key, SettingError, quoted
+from streamgauge.pipeline.field_rules import validate_fields
 from streamgauge.pipeline.query_rules import validate_query
 from streamgauge.pipeline.settings import FirstSeenSettings, InputSettings, ListSettings, Pipeline
 
@@ -30,6 +31,7 @@ def validate_pipeline(pipeline: Pipeline) -> None:
         limits.require_name(("queries", name), name)
         validate_query(("queries", name), query)
     _require_own_names(pipeline)
+    validate_fields(pipeline)
     if not pipeline.queries and not any(settings.forward for settings in pipeline.filters):
         raise SettingError(
             ("queries",), "nothing is asked: add a [queries.NAME] table, or `forward` a filter"

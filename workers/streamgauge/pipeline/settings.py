@@ -1,10 +1,12 @@
 """The pipeline file as frozen structs."""
 
+from functools import cached_property
 from typing import Literal
 
 from msgspec import field
 
-from streamgauge.pipeline.errors import find_named
+from streamgauge.pipeline.errors import Key, find_named
+from streamgauge.pipeline.fields import FieldGraph
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.pipeline.queries import Paths, Query, Scalar, Section, paths
 
@@ -91,11 +93,12 @@ class RedisSettings(Section, frozen=True, kw_only=True):
     url: str | None = None
 
 
-class Pipeline(Section, frozen=True, kw_only=True):
+class Pipeline(Section, frozen=True, kw_only=True, dict=True):
     """A whole pipeline file."""
 
     name: str
     input: InputSettings
+    fields: dict[str, str] = field(default_factory=dict)
     filters: tuple[AllowSettings | DenySettings | FirstSeenSettings, ...] = ()
     queries: dict[str, Query] = field(default_factory=dict)
     seed: int = 9001
@@ -122,9 +125,18 @@ class Pipeline(Section, frozen=True, kw_only=True):
         forwarders += [name for name, query in self.queries.items() if query.forwards]
         return TopicNames(self.name, self.input.topics, forwarders, self.repartitions)
 
-    @property
+    @cached_property
+    def graph(self) -> FieldGraph:
+        conditions: dict[str, tuple[Key, str]] = {}
+        for name, query in self.queries.items():
+            if isinstance(query.where, str):
+                (path,) = query.conditions
+                conditions.setdefault(path, (("queries", name, "where"), query.where))
+        return FieldGraph(self.fields, conditions)
+
+    @cached_property
     def all_paths(self) -> tuple[str, ...]:
-        """Every field that a filter, a query or partitioning reads. The time field is apart."""
+        """Every field that a filter, a query or partitioning names. The time field is apart."""
         named = list(self.input.key_paths)
         for settings in self.filters:
             named += settings.key_paths

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from streamgauge.pipeline.errors import Key, SettingError, quoted
+from streamgauge.pipeline.errors import Key, SettingError, WrongExpressionError, quoted
 
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
 
@@ -34,8 +34,16 @@ class Variables:
             self._written[expanded] = text
         return expanded
 
-    def conceal(self, message: str) -> str:
-        """The message, with each expanded string put back as the file has it."""
+    def explain(self, error: SettingError) -> str:
+        """Its message, with each expanded string put back as the file has it."""
+        message = str(error)
+        if isinstance(error, WrongExpressionError):
+            if error.text not in self._written:
+                return f"{message}\n{error.excerpt}"
+            # The message may quote any part of the expression.
+            for name in filter(None, _REFERENCE.findall(self._written[error.text])):
+                for word in re.findall(r"\w{3,}", self._environment[name]):
+                    message = re.sub(re.escape(word), f"${{{name}}}", message, flags=re.IGNORECASE)
         for expanded, written in self._written.items():
             message = message.replace(quoted(expanded), quoted(written))
         return message

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamgauge.engine.field_uses import FieldUses
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.query_state import QueryState, horizon
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.events.suggestions import suggestion
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.results.field_warnings import of_fields
 from streamgauge.sketches.core.ordering import sorted_set
 
 SPLIT_GROUP = ResultWarning(
@@ -29,14 +30,14 @@ def of_filters(
                 by_code.setdefault((name, warning.code), warning)
     found = list(dict.fromkeys(by_code.values()))
     for settings in pipeline.filters:
-        found += unknown_fields(settings.key_paths, states)
+        found += of_fields(FieldUses(pipeline, settings.key_paths, ()), states)
         # Keys move when partitions are added, and inherited filters cover that.
         moved = grown and pipeline.input.partition_by is not None
         needs_keys = isinstance(settings, FirstSeenSettings) and not moved
         if needs_keys and _keys_are_split(pipeline, states):
             message = f"filter {settings.name} may pass a key once on each partition"
             found.append(_split_keys(pipeline, message, grown))
-    return found + unknown_fields(pipeline.input.key_paths, states)
+    return [*found, *of_fields(FieldUses(pipeline, pipeline.input.key_paths, ()), states)]
 
 
 def of_query(
@@ -52,7 +53,7 @@ def of_query(
     def still_matters(time: int) -> bool:
         return span is None or now is None or time > now - span
 
-    yield from unknown_fields(query.all_paths, states)
+    yield from of_fields(FieldUses(pipeline, (), [query]), states, name)
     if any(one.unusable for one in counts):
         yield ResultWarning(
             "unusable_values",
@@ -76,19 +77,6 @@ def of_query(
     if aggregator.needs_one_partition_per_value and (grown or _keys_are_split(pipeline, states)):
         message = "this method assumes that a value stays on one partition, and may be too low"
         yield _split_keys(pipeline, message, grown)
-
-
-def unknown_fields(wanted: Sequence[str], states: Sequence[PartitionState]) -> list[ResultWarning]:
-    observed = [state.observations for state in states if state.observations.sampled]
-    unseen = [path for path in wanted if not any(path in one.seen for one in observed)]
-    if not observed or not unseen:
-        return []
-    names = sorted({name for one in observed for name in one.names})
-    return [
-        ResultWarning("unknown_field", f'no event has the field "{path}"{suggestion(path, names)}')
-        for path in unseen
-        if path not in names
-    ]
 
 
 def _keys_are_split(pipeline: Pipeline, states: Sequence[PartitionState]) -> bool:

@@ -33,6 +33,11 @@ class Metric(Enum):
     EVENTS_REJECTED_TOTAL = ("worker", _PARTITION, "Records that could not be used.")
     EVENTS_FILTERED_TOTAL = ("worker", _PARTITION, "Events that a filter dropped.")
     EVENTS_LATE_TOTAL = ("worker", _PARTITION, "Events that came too late for time windows.")
+    FIELD_FAILURES_TOTAL = (
+        "worker",
+        (*_PARTITION, "field"),
+        "Events on which an expression failed, or an array was past a limit.",
+    )
     LAG_RECORDS = ("worker", _PARTITION, "Offsets between the agent and the end of its partition.")
     CHECKPOINT_AGE_SECONDS = ("worker", _PARTITION, "Time since the last commit that succeeded.")
     CHECKPOINT_BYTES = ("worker", _PARTITION, "Size of the checkpoint in Redis.")

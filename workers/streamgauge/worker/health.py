@@ -52,3 +52,5 @@ class WorkerHealth:
                 Metric.CHECKPOINT_BYTES: manifest.size if manifest else 0,
             }
             yield from (metric.of(value, *agent.tp) for metric, value in values.items())
+            for name, events in agent.partition.failures.items():
+                yield Metric.FIELD_FAILURES_TOTAL.of(events, *agent.tp, name)

@@ -11,4 +11,4 @@ def new_filter(settings: FilterSettings, pipeline: Pipeline, partitions: int) ->
     if isinstance(settings, FirstSeenSettings):
         return FirstSeenFilter(settings, pipeline, partitions)
     assert isinstance(settings, ListSettings)
-    return ListFilter(settings)
+    return ListFilter(settings, pipeline.graph.arrays_of((), settings.key_paths))

@@ -7,7 +7,8 @@ from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
 from streamgauge.engine.filters.key_list import KeyList, ListVersion, chained
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.events.batch import Batch
+from streamgauge.events.batch import Batch, ElementBatch
+from streamgauge.pipeline.fields import Arrays
 from streamgauge.pipeline.settings import AllowSettings, ListSettings
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 
@@ -25,9 +26,13 @@ class _ListInUse(msgspec.Struct, array_like=True):
 
 
 class ListFilter:
-    """An `allow` or `deny` filter. An event without the key is on no list."""
+    """An `allow` or `deny` filter. An event without the key is on no list.
 
-    def __init__(self, settings: ListSettings) -> None:
+    One with a key for each element of some `arrays` is on the list if any of them is.
+    """
+
+    def __init__(self, settings: ListSettings, arrays: Arrays = ()) -> None:
+        self._arrays = arrays
         self.settings = settings
         self._paths = settings.key_paths
         self._use = _ListInUse()
@@ -61,9 +66,18 @@ class ListFilter:
         self.resume(key_list)
 
     def passes(self, batch: Batch, rows: Ints, times: Ints) -> Bools:
+        self._use.used |= len(rows) > 0
+        if self._arrays:
+            elements = ElementBatch(batch, self._arrays)
+            keys = elements.rows_of(rows)
+            listed = np.isin(rows, elements.events[keys[self._listed(elements, keys)]])
+        else:
+            listed = self._listed(batch, rows)
+        return listed if isinstance(self.settings, AllowSettings) else ~listed
+
+    def _listed(self, batch: Batch, rows: Ints) -> Bools:
         if self._list is None or self._use.version is None:
             raise RuntimeError(f"the filter {self.settings.name} has no key list attached")
-        self._use.used |= len(rows) > 0
         column = batch.column(*self._paths)
         hashes, present = column.hashes, column.present
         if len(rows) < len(present):
@@ -73,7 +87,7 @@ class ListFilter:
             hits = np.flatnonzero(listed)
             texts = [text or "" for text in column.texts(rows[hits])]
             listed[hits] = self._list.confirm(texts, self._use.version.revision)
-        return listed if isinstance(self.settings, AllowSettings) else ~listed
+        return listed
 
     def checkpoint(self, full: bool) -> bytes:
         self.unrecorded = False

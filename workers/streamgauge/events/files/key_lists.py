@@ -15,8 +15,8 @@ from streamgauge.events.files.headers import TableHeader, field_names, find_head
 from streamgauge.events.files.lines import Block, Refusal, all_lines, filled_lines
 from streamgauge.events.files.sources import JSON_SUFFIXES, TABLE_SUFFIXES, InputFile, open_sources
 from streamgauge.events.files.tables import table_rows
-from streamgauge.events.formats.json_repair import too_deep
 from streamgauge.events.limits import MAX_VALUE_BYTES, VALUE_TOO_LONG
+from streamgauge.events.nesting import too_deep
 from streamgauge.events.paths import values_at
 from streamgauge.events.values import bytes_text, quoted, value_text
 from streamgauge.pipeline.queries import paths

@@ -18,7 +18,9 @@ from streamgauge.events.files.tables import table_events
 from streamgauge.events.formats.access_log import is_access_log
 from streamgauge.events.formats.converters import LINE_FORMATS
 from streamgauge.events.values import quoted
-from streamgauge.pipeline.queries import Condition, paths
+from streamgauge.expressions.expression import View
+from streamgauge.pipeline.fields import EACH
+from streamgauge.pipeline.queries import paths
 from streamgauge.pipeline.settings import Pipeline
 
 Progress = Callable[[int, int | None], None]
@@ -82,7 +84,8 @@ def _rows(source: InputFile, pipeline: Pipeline) -> Iterator[Block]:
         if not known_encoding:
             guess_western(source, "always")
         return filled_lines(source.chunks)
-    wanted = (*pipeline.all_paths, *paths(settings.time))
+    named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(settings.time)))
+    wanted = list(dict.fromkeys([*named, *(path.partition(EACH)[0] for path in named)]))
     head = head_of(source, settings.header_line or 0)
     header = None if is_json(source, head) else _header(source, head, wanted, pipeline)
     if not known_encoding:
@@ -134,14 +137,11 @@ def _noting_wrapper(source: InputFile, head: bytes, blocks: Iterator[Block]) -> 
 
 
 def _numeric_paths(pipeline: Pipeline) -> list[str]:
-    numeric: list[str] = []
+    graph = pipeline.graph
+    numeric = list(graph.inputs((*pipeline.all_paths, *paths(pipeline.input.time)), View.NUMBER))
     for query in pipeline.queries.values():
         numeric += paths(query.number_path)
-        for path, test in query.where.items():
-            literals = [test]
-            if isinstance(test, Condition):
-                named = (test.eq, test.ne, test.gt, test.ge, test.lt, test.le, *(test.among or ()))
-                literals = [literal for literal in named if literal is not None]
-            if any(type(literal) in (int, float) for literal in literals):
+        for path, condition in query.conditions.items():
+            if any(type(literal) in (int, float) for literal in condition.literals):
                 numeric.append(path)
-    return numeric
+    return [graph.in_event(path) for path in numeric if graph.source(path) is None]

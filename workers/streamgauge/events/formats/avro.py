@@ -11,9 +11,9 @@ import msgspec
 from fastavro import _read_py
 from fastavro.read import LOGICAL_READERS
 
-from streamgauge.events.formats.json_repair import too_deep
 from streamgauge.events.formats.registry import SchemaText
 from streamgauge.events.limits import MAX_SCHEMA_DEPTH
+from streamgauge.events.nesting import too_deep
 from streamgauge.events.values import ESCAPE_BYTES, shortest_float32
 
 _HOOKED = "streamgauge"

@@ -6,7 +6,7 @@ hashes only values whose text is beyond doubt. So the results are equal on every
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from importlib import import_module
@@ -24,20 +24,22 @@ from streamgauge.events.paths import splits
 from streamgauge.events.values import REPLACEMENT, value_text
 
 _INTERFACE = 2
-_MISSING, _TEXT, _BOOLEAN = 0, 1, 3
+_MISSING, _TEXT, _BOOLEAN, _OBJECT = 0, 1, 3, 5
 """Kinds of cell, as numbered by `Cell::kind`."""
 _LEFT_TO_PYTHON = re.compile(rf"{REPLACEMENT}|\[|\.[0-9]+(\.|$)|(\.[^.]*){{6}}")
 """Paths into arrays, with spelled-out bytes, or with too many readings to list."""
 
 
-def fastest_fields(paths: Sequence[str], seed: int, converted: bool) -> JsonFields:
+def fastest_fields(
+    paths: Sequence[str], seed: int, converted: bool, arrays: Collection[str] = ()
+) -> JsonFields:
     """The compiled decoder, if it is installed, suits these paths and is not switched off."""
     if os.environ.get("STREAMGAUGE_NATIVE") != "0" and not any(map(_LEFT_TO_PYTHON.search, paths)):
         with suppress(ImportError):
             native = import_module("streamgauge_native")
             if getattr(native, "INTERFACE", None) == _INTERFACE:
-                return CompiledFields(paths, seed, converted, native)
-    return JsonFields(paths, seed, converted)
+                return CompiledFields(paths, seed, converted, arrays, native)
+    return JsonFields(paths, seed, converted, arrays)
 
 
 def _chains(path: str) -> Iterator[tuple[str, ...]]:
@@ -50,9 +52,14 @@ class CompiledFields(JsonFields):
     """A `JsonFields` that tries the compiled decoder first."""
 
     def __init__(
-        self, paths: Sequence[str], seed: int, converted: bool, native: ModuleType
+        self,
+        paths: Sequence[str],
+        seed: int,
+        converted: bool,
+        arrays: Collection[str],
+        native: ModuleType,
     ) -> None:
-        super().__init__(paths, seed, converted)
+        super().__init__(paths, seed, converted, arrays)
         self._reader = native.Reader([list(_chains(path)) for path in paths], MAX_VALUE_BYTES)
 
     def read(self, documents: Sequence[bytes | None]) -> DecodedFields:
@@ -87,9 +94,9 @@ class CompiledColumn(ValueColumn):
         own: int = self._cells.nbytes()
         return own + memory_of(self._cells.objects())
 
-    def blank(self, rows: list[int]) -> None:
-        self.__dict__.pop("values", None)
+    def without(self, rows: list[int]) -> ValueColumn:
         self._cells.put(rows, [None] * len(rows))
+        return CompiledColumn(self._cells, self._seed)
 
     def take(self, rows: list[int]) -> ValueColumn:
         return CompiledColumn(self._cells.take(_row_bytes(rows)), self._seed)
@@ -119,6 +126,18 @@ class CompiledColumn(ValueColumn):
         if len(others := np.flatnonzero(self.present & np.isnan(numbers))):
             numbers[others] = self._in_python(others).numbers
         return numbers
+
+    @cached_property
+    def truths(self) -> Floats:
+        true = ValueColumn([True], self._seed).hashes[0, 0]
+        truths = np.where(self._kinds == _BOOLEAN, self.hashes[:, 0] == true, np.nan)
+        if len(others := np.flatnonzero(self.present & (self._kinds != _BOOLEAN))):
+            truths[others] = self._in_python(others).truths
+        return truths
+
+    @cached_property
+    def holds_arrays(self) -> bool:
+        return self._in_python(np.flatnonzero(self._kinds == _OBJECT)).holds_arrays
 
     def texts(self, rows: Ints) -> list[str | None]:
         values: list[Any] = self._cells.values(_row_bytes(rows))

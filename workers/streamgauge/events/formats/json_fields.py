@@ -6,7 +6,7 @@ depends on which of its members are in use.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ import numpy as np
 from streamgauge.arrays import Ints, ints_of
 from streamgauge.events import limits
 from streamgauge.events.columns import ValueColumn, map_each
-from streamgauge.events.formats.json_repair import explain, repair, too_deep
+from streamgauge.events.formats.json_repair import explain, repair
+from streamgauge.events.nesting import too_deep
 from streamgauge.events.paths import follow, splits
-from streamgauge.events.values import quoted, value_text
+from streamgauge.events.values import array_in, quoted, value_text
 
 _NO_STRUCT_KEY = re.compile(r'["\\\x00-\x1f]')
 
@@ -36,8 +37,14 @@ class DecodedFields(NamedTuple):
 class JsonFields:
     """A reader of some paths of JSON documents, in Python."""
 
-    def __init__(self, paths: Sequence[str], seed: int, converted: bool) -> None:
-        """Documents that were `converted` from another format may outgrow the limit on records."""
+    def __init__(
+        self, paths: Sequence[str], seed: int, converted: bool, arrays: Collection[str] = ()
+    ) -> None:
+        """Documents that were `converted` from another format may outgrow the limit on records.
+
+        The paths in `arrays` are used only element by element, and so have the limits of that.
+        """
+        self._arrays = arrays
         self._converted = converted
         self._paths = paths
         self._seed = seed
@@ -49,14 +56,36 @@ class JsonFields:
         sizes = sizes_of(documents)
         if not self._converted:
             documents = refuse_large_records(documents, sizes, failures)
-        members = self._members.read(documents, sizes, failures)
-        large_rows = np.flatnonzero(sizes > limits.MAX_VALUE_BYTES).tolist()
-        columns = {}
-        for path in self._paths:
-            values = follow(members.__getitem__, path)
-            refuse_long_values(path, values, large_rows, failures)
-            columns[path] = ValueColumn(values, self._seed)
+        large = sizes > limits.MAX_VALUE_BYTES
+        large_rows, small = np.flatnonzero(large).tolist(), documents
+        if large_rows:
+            small = [None if skip else one for one, skip in zip(documents, large, strict=True)]
+        values = self._values(small, sizes, failures)
+        for row in large_rows:
+            faults: dict[int, str] = {}
+            for path, value in self._within_limits(documents[row], sizes[row : row + 1], faults):
+                values[path][row] = value
+            if faults:
+                failures[row] = faults[0]
+        columns = {path: ValueColumn(found, self._seed) for path, found in values.items()}
         return DecodedFields(columns, failures, np.flatnonzero(sizes < 0).tolist())
+
+    def _values(
+        self, documents: Sequence[bytes | None], sizes: Ints, failures: dict[int, str]
+    ) -> dict[str, list[Any]]:
+        members = self._members.read(documents, sizes, failures)
+        return {path: follow(members.__getitem__, path) for path in self._paths}
+
+    def _within_limits(
+        self, document: bytes | None, size: Ints, failures: dict[int, str]
+    ) -> Iterator[tuple[str, object]]:
+        """A large record is read alone, so that what is past a limit is let go of at once."""
+        for path, (value,) in self._values([document], size, failures).items():
+            if path not in self._arrays:
+                refuse_long_values(path, [value], [0], failures)
+            elif (array := array_in(value)) is not None:
+                value = array[: limits.MAX_ELEMENTS + 1]
+            yield path, None if failures else value
 
 
 class _MemberReader:

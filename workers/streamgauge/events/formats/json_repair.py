@@ -4,14 +4,9 @@ import codecs
 import math
 import re
 
-import numpy as np
-
-from streamgauge.events.limits import MAX_DEPTH
+from streamgauge.events.nesting import STRING
 from streamgauge.events.values import REPLACEMENT, bytes_text
 
-# The closing quote is optional so that an unclosed string is scanned once, not at every quote.
-STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?'
-_STRINGS = re.compile(STRING.encode(), re.DOTALL)
 _ESCAPE = re.compile(
     r"\\(?:u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}"
     r"|u([dD][89a-fA-F][0-9a-fA-F]{2})|.)"
@@ -20,7 +15,6 @@ _TOKEN = re.compile(
     STRING + r"|(NaN|-?Infinity|-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?(?:[eE][-+]?[0-9]++)?)", re.DOTALL
 )
 _MAYBE_NOT_FINITE = re.compile(r"NaN|Infinity|[0-9][eE]\+?[0-9]{3}|(?<![0-9])[0-9]{200}")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
 def repair(document: bytes) -> bytes:
@@ -40,15 +34,6 @@ def repair(document: bytes) -> bytes:
 
 def _quote_if_not_finite(token: re.Match[str]) -> str:
     return f'"{token[1]}"' if token[1] and not math.isfinite(float(token[1])) else token[0]
-
-
-def too_deep(document: bytes, limit: int = MAX_DEPTH) -> bool:
-    if document.count(b"[") + document.count(b"{") <= limit:
-        return False
-    outside_strings = _STRINGS.sub(b"", document)
-    brackets = np.frombuffer(outside_strings.translate(None, _NOT_BRACKETS), dtype=np.uint8)
-    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
-    return bool(steps.cumsum(dtype=np.int32).max(initial=0) > limit)
 
 
 def explain(document: bytes, error: Exception) -> str:

@@ -23,6 +23,8 @@ EARLIEST, LATEST = -62_135_596_800_000, 253_402_300_799_999
 EPOCH_FORMATS = {"epoch_s": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
 """The values of `time_format` that name a unit, each with its ticks in a second."""
 
+MISSING = "is missing"
+
 _UNIT_BOUNDS = (10**11, 10**14, 10**17)
 _PACKED_DATES = (19_000_101, 21_001_231)
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
@@ -67,7 +69,7 @@ class TimeReader:
         """Milliseconds since 1970, and for each row without a time the end of a sentence."""
         times, zoned, read = self._read_vectorised(values)
         failures: dict[int, str] = {}
-        known: dict[str | None, ParsedTime | str] = {None: "is missing"}
+        known: dict[str | None, ParsedTime | str] = {None: MISSING}
         for row in np.flatnonzero(~read).tolist():
             text = value_text(values[row])
             if text is not None and text not in known:
@@ -112,7 +114,7 @@ class TimeReader:
     def _read_one(self, written: str) -> ParsedTime | str:
         text = written.strip()
         if text.upper() in NO_NUMBER:
-            return "is missing"
+            return MISSING
         try:
             if len(text) > _LONGEST_TEXT:
                 raise ValueError("is too long for a time")

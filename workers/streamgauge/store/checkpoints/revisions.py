@@ -40,7 +40,7 @@ def outline(pipeline: Pipeline) -> Outline:
         "pipeline": definitions.of_pipeline(pipeline),
         # Without defaults, so that a release with one more setting makes no new revision.
         "input": {name: value for name, value in reading.items() if value != repr(unset[name])},
-        **{f"filters.{one.name}": definitions.of_filter(one) for one in pipeline.filters},
+        **{f"filters.{one.name}": definitions.of_filter(one, pipeline) for one in pipeline.filters},
         **{f"queries.{n}": definitions.of_query(q, pipeline) for n, q in pipeline.queries.items()},
     }
 

@@ -1,0 +1,183 @@
+"""A batch's fields by path: those that were read, and those that follow from them on demand."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+from weakref import proxy
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamgauge.arrays import Bools, Ints
+from streamgauge.events.columns import Column, TupleColumn, ValueColumn
+from streamgauge.events.derived_columns import IndexedColumn
+from streamgauge.events.elements import Expansion, as_arrays, expand
+from streamgauge.events.evaluation import Evaluation, InputColumn
+from streamgauge.events.paths import values_at
+from streamgauge.events.times.reader import MISSING, TimeReader
+from streamgauge.events.values import quoted, value_text
+from streamgauge.expressions.expression import View
+from streamgauge.pipeline.fields import EACH, Arrays
+from streamgauge.pipeline.settings import Pipeline
+
+Causes = NDArray[np.object_]
+"""For each event, why it failed, or None."""
+
+
+def without_missing(values: list[Any], pipeline: Pipeline) -> ValueColumn:
+    """A column of values from the input, in which those of `input.missing` are missing."""
+    if missing := frozenset(pipeline.input.missing):
+        values = [None if value_text(value) in missing else value for value in values]
+    return ValueColumn(values, pipeline.seed)
+
+
+class Columns:
+    """The fields of a batch's events."""
+
+    arrays: Arrays = ()
+    lineage: tuple[Ints, ...] = ()
+    """Each row's event, then its element of each array but the last."""
+
+    def __init__(self, read: dict[str, ValueColumn], usable: Bools, pipeline: Pipeline) -> None:
+        self.read = read
+        """By their paths in the event."""
+        self._usable = usable
+        self._pipeline = pipeline
+        self._top: Columns = proxy(self)
+        """Weak, like `_outer`: in a cycle, a batch would wait for the garbage collector."""
+        self._causes: dict[str, Causes] = {}
+        self._fields: dict[str, ValueColumn] = {}
+        self._tuples: dict[tuple[str, ...], TupleColumn] = {}
+        self._inner: dict[str, _ElementColumns] = {}
+
+    @property
+    def events(self) -> Ints:
+        return self.lineage[0] if self.lineage else np.arange(len(self._usable))
+
+    def get(self, paths: tuple[str, ...]) -> Column:
+        if len(paths) == 1:
+            return self.field(paths[0])
+        if paths not in self._tuples:
+            self._tuples[paths] = TupleColumn(list(map(self.field, paths)), self._pipeline.seed)
+        return self._tuples[paths]
+
+    def field(self, path: str) -> ValueColumn:
+        """A path that goes through no other arrays than these rows are the elements of."""
+        if path not in self._fields:
+            self._fields[path] = self._derive(path)
+        return self._fields[path]
+
+    def at(self, arrays: Arrays) -> "Columns":
+        """Those of the elements of the last of these arrays, or without any of the events."""
+        columns = self._top
+        for array in arrays:
+            columns = columns._elements(array)
+        return columns
+
+    def level_of(self, path: str) -> "Columns":
+        """Those with a row for each value of this path."""
+        return self.at(self._pipeline.graph.arrays(path))
+
+    def own(self, path: str) -> ValueColumn:
+        return self.level_of(path).field(path)
+
+    def failures(self, path: str) -> Causes | None:
+        """Of a computed field, or of an array such as `tags[*]`. None if no event failed."""
+        self.own(path)
+        return self._top._causes.get(path)
+
+    def take(self, rows: Ints) -> "Columns":
+        """Expressions are evaluated first, because that costs more for each of many parts."""
+        picked, pipeline = rows.tolist(), self._pipeline
+        read = {path: column.take(picked) for path, column in self.read.items()}
+        taken = Columns(read, self._usable[rows], pipeline)
+        for name, computed in pipeline.graph.used(pipeline.all_paths).items():
+            if not computed.arrays:
+                taken._fields[name] = IndexedColumn(self.field(name), rows)
+                if name in self._causes:
+                    taken._causes[name] = self._causes[name][rows]
+        return taken
+
+    def concatenated(self, slices: Sequence[tuple[Self, slice]], usable: Bools) -> "Columns":
+        read = {
+            path: one.concatenated([(columns.read[path], rows) for columns, rows in slices])
+            for path, one in self.read.items()
+        }
+        return Columns(read, usable, self._pipeline)
+
+    def _derive(self, path: str) -> ValueColumn:
+        graph, seed = self._pipeline.graph, self._pipeline.seed
+        if (source := graph.source(path)) is None:
+            return self.read[graph.in_event(path)]
+        if source != path:
+            return ValueColumn(values_at(self.field(source).values, path[len(source) :]), seed)
+        computed, events = graph.computed[path], self.events
+        inputs = [self._input(*one) for one in computed.inputs]
+        fail = partial(self._fail, path)
+        run = Evaluation(computed.expression, inputs, events, lambda at, why: fail(events[at], why))
+        return run.column(np.flatnonzero(self._usable), seed)
+
+    def _input(self, path: str, view: View) -> InputColumn:
+        graph = self._pipeline.graph
+        if view is View.ELEMENTS:
+            *outer, array = graph.arrays(path)
+            inner = self.at(tuple(outer))._elements(array)
+            texts = np.array(as_arrays(inner.field(path).all_texts, inner.expansion), object)
+            return InputColumn(
+                texts[self.lineage[len(outer)]] if self.arrays[len(outer) :] else texts
+            )
+        column = self.field(path)
+        cause = f"the field {quoted(graph.in_event(path))} is not {view.value}"
+        match view:
+            case View.NUMBER:
+                return InputColumn(column.numbers, column.not_numbers, cause, column.texts)
+            case View.BOOLEAN:
+                return InputColumn(column.truths, column.present & np.isnan(column.truths), cause)
+            case View.TIME:
+                return InputColumn(*self._times(path, column), cause)
+            case View.PRESENCE:
+                return InputColumn(np.where(column.present, 1.0, np.nan))
+        return InputColumn(np.fromiter(column.all_texts, object, len(self._usable)))
+
+    def _times(self, path: str, column: ValueColumn) -> tuple[NDArray[np.float64], Bools]:
+        source = self._pipeline.input
+        time_format = source.time_format if path == source.time else None
+        read, faults = TimeReader(time_format, source.timezone).read(column.values)
+        times, unusable = read.astype(np.float64), np.zeros(len(read), np.bool_)
+        times[list(faults)] = np.nan
+        unusable[[row for row, fault in faults.items() if fault != MISSING]] = True
+        return times, unusable
+
+    def _elements(self, array: str) -> "_ElementColumns":
+        if array not in self._inner:
+            whole = self.field(array.removesuffix(EACH))
+            expansion = expand(whole, self.events, partial(self._fail, array))
+            self._inner[array] = _ElementColumns(self, array, expansion)
+        return self._inner[array]
+
+    def _fail(self, path: str, events: Ints, cause: str) -> None:
+        """An event keeps the first cause that it is given."""
+        top = self._top
+        if len(events):
+            causes = top._causes.setdefault(path, np.full(len(top._usable), None, object))
+            causes[events[~causes[events].astype(np.bool_)]] = cause
+
+
+class _ElementColumns(Columns):
+    """A row for each element of an array. The fields around the array repeat."""
+
+    def __init__(self, outer: Columns, array: str, expansion: Expansion) -> None:
+        super().__init__({}, np.ones(len(expansion.parents), np.bool_), outer._pipeline)
+        self._outer: Columns = proxy(outer)
+        self._top, self.expansion = outer._top, expansion
+        self.arrays = (*outer.arrays, array)
+        self.lineage = (*(rows[expansion.parents] for rows in outer.lineage), expansion.parents)
+
+    def _derive(self, path: str) -> ValueColumn:
+        if len(self._pipeline.graph.arrays(path)) < len(self.arrays):
+            return IndexedColumn(self._outer.field(path), self.expansion.parents)
+        if not path.startswith(self.arrays[-1]):
+            return super()._derive(path)
+        values, rest = self.expansion.elements, path.removeprefix(self.arrays[-1])
+        values = values_at(values, rest.removeprefix(".")) if rest else values
+        return without_missing(values, self._pipeline)

@@ -1,0 +1,96 @@
+"""A compiled expression: the columns that it takes, and the SQL that evaluates it."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from streamgauge.expressions.database import TABLE
+from streamgauge.expressions.terms import ELEMENT, Term, Type, converted
+
+
+class View(Enum):
+    """The way in which a field is handed to DuckDB. The last four are doubles, NaN for NULL."""
+
+    TEXT = "text"
+    DOCUMENT = "text, which may be an array"
+    ELEMENTS = "a list"
+    """Of a path with `[*]`: the JSON array of its elements' texts."""
+    NUMBER = "a number"
+    BOOLEAN = "true or false"
+    TIME = "a time"
+    """In milliseconds since 1970."""
+    PRESENCE = "anything"
+
+
+class Input(NamedTuple):
+    """One use of a field. The nth is the column `vn`, and `fn` is true where it is unusable."""
+
+    path: str
+    view: View
+
+
+@dataclass(frozen=True, slots=True)
+class Expression:
+    """An expression that is ready to be evaluated."""
+
+    inputs: tuple[Input, ...]
+    term: Term
+    term_of_usable: Term
+    """The same for rows whose inputs are all usable, with fewer failures to look for."""
+    compared_texts: tuple[tuple[str, tuple[str, ...]], ...]
+    """Each field that must equal one of some literal texts, and those."""
+    cause: str
+    """What to say of a failure that no unusable input explains."""
+
+    @property
+    def type(self) -> Type:
+        return self.term.type
+
+    def statement(
+        self,
+        *,
+        usable: bool,
+        integers: Collection[int] = (),
+        digits: bool = False,
+        catching: bool = False,
+    ) -> str:
+        """Selects the value and, if it can fail, whether it has.
+
+        The inputs numbered in `integers` come as the digits of integers, and with `digits` a number
+        goes out as text. `catching` is slow, and survives an error that no guard has foreseen.
+        """
+        term = self.term_of_usable if usable else self.term
+        columns = [_output(term, digits)]
+        if catching:
+            columns = [f"TRY({columns[0]})", f"TRY([{columns[0]}]) IS NULL OR {_or_error(term)}"]
+        elif term.failures:
+            columns.append(f"{term.failed} IS TRUE")
+        selected = ", ".join(f"{sql} AS r{number}" for number, sql in enumerate(columns))
+        return f"SELECT {selected} FROM {_source(integers)}"
+
+
+def _or_error(term: Term) -> str:
+    return f"coalesce(TRY({term.failed} IS TRUE), true)"
+
+
+def _source(integers: Collection[int]) -> str:
+    casts = ", ".join(f"CAST(v{number} AS HUGEINT) AS v{number}" for number in sorted(integers))
+    return f"(SELECT * REPLACE ({casts}) FROM {TABLE})" if casts else TABLE
+
+
+_OUTPUTS: Mapping[Type, str] = {
+    Type.NUMBER: "CAST({} AS DOUBLE)",
+    Type.BOOLEAN: "{}",
+    Type.TEXTS: "CAST(to_json({}) AS VARCHAR)",
+    Type.NUMBERS: f"CAST(to_json(list_transform({{}}, lambda {ELEMENT}: "
+    f"CASE WHEN isfinite({ELEMENT}) THEN {ELEMENT} END)) AS VARCHAR)",
+}
+
+
+def _output(term: Term, digits: bool) -> str:
+    if digits:
+        return f"CAST({term.sql} AS VARCHAR)"
+    if term.type in _OUTPUTS:
+        return _OUTPUTS[term.type].format(term.sql)
+    return converted(term, Type.TEXT).sql
