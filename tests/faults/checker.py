@@ -50,7 +50,7 @@ class Replay:
                 origins = _origin(tp.partition, np.array([m.offset() for m in messages]))
                 stamps = np.array([message.timestamp()[1] for message in messages])
                 batch = decoder.decode(Records(values, stamps))
-                outcome = state.process(batch)
+                outcome = state.process(batch, partition=tp.partition)
                 self.passed.append((2 * origins + outcome.late)[outcome.passed])
                 self.read += len(messages)
             for name, rows in outcome.forwarded.items():

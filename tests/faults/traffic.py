@@ -15,6 +15,10 @@ _SLICE = 2000
 
 PIPELINE = BANNED_USERS
 PIPELINE += """
+[fields]
+rate = "1000 / size"
+digits = "string_split(page[2:], '')"
+
 [queries]
 events = { kind = "count" }
 errors = { kind = "count", where = { error = true }, forward = true }
@@ -37,6 +41,10 @@ hot_pages = { kind = "top", field = "page", half_life = "30s" }
 sampled = { kind = "sample", field = "user", fraction = "1/200", forward = true }
 capped = { kind = "sample", field = "user", max_events = 2000 }
 repeats = { kind = "repeats", field = "page" }
+p99 = { kind = "quantile", field = "rate", q = 0.99, by = "region" }
+spread = { kind = "stddev", field = "size", where = "size > 0 AND NOT error" }
+opening = { kind = "first", field = "size", by = "region" }
+closing = { kind = "last", field = "n", by = "digits[*]" }
 """
 
 
