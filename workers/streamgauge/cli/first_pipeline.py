@@ -3,17 +3,14 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain, product
 
+from streamgauge.cli.field_roles import array_roles, field_roles
 from streamgauge.cli.terminal import printable
 from streamgauge.engine.kinds import KINDS
 from streamgauge.events.field_profiles import FieldProfile
 from streamgauge.events.values import quoted
 
-_WHO = {"user", "client", "customer", "visitor", "session", "account", "device", "ip", "email"}
-_WHAT = {"page", "path", "url", "product", "item", "query", "title", "name"}
-_AMOUNTS = {"amount", "price", "total", "bytes", "size", "delay", "duration", "latency", "ms"}
-_LABELS = {"id", "code", "status", "zip", "port", "year", "month", "day", "version", "number"}
-_MOST_GROUPS = 60
 _MOST_LISTED = 40
 _LATENESSES = {"1m": 60_000, "10m": 600_000, "1h": 3_600_000}
 
@@ -58,6 +55,7 @@ def _listing(fields: Sequence[FieldProfile]) -> Iterator[str]:
 
 def _clock(fields: Sequence[FieldProfile]) -> FieldProfile | None:
     """An event without its time is rejected, so only a field that is always there will do."""
+    fields = [field for field in fields if not field.in_array]
     times = [field for field in fields if field.disorder_ms is not None and field.filled > 0.99]
     return min(times, key=lambda field: (field.disorder_ms, -field.distinct), default=None)
 
@@ -65,7 +63,7 @@ def _clock(fields: Sequence[FieldProfile]) -> FieldProfile | None:
 def _time_settings(clock: FieldProfile | None, fields: Sequence[FieldProfile]) -> Iterator[str]:
     if clock is None:
         yield "# Without `time`, an event's time is its record's timestamp."
-        for field in [field for field in fields if field.time_fault][:1]:
+        for field in [field for field in fields if field.time_fault and not field.in_array][:1]:
             yield f"# time = {toml_text(field.path)}"
             yield f"# That cannot be read yet: {field.path} {printable(field.time_fault or '')}"
         return
@@ -78,40 +76,18 @@ def _time_settings(clock: FieldProfile | None, fields: Sequence[FieldProfile]) -
 
 
 def _queries(fields: Sequence[FieldProfile], in_order: bool) -> Iterator[str]:
-    roles = _roles(fields) | ({"hour": "1h"} if in_order else {})
+    """A draft is written once for each name that it takes, so once for each array if it asks."""
+    common = field_roles(fields) | ({"hour": "1h"} if in_order else {})
+    choices = [common, *(common | roles for roles in array_roles(fields))]
     drafts = [(draft, kind.tag()) for kind in KINDS for draft in kind.drafts]
-    for draft, kind in sorted(drafts, key=lambda entry: entry[0].rank):
+    tables: dict[str, list[str]] = {}
+    for (draft, kind), roles in product(sorted(drafts, key=lambda entry: entry[0].rank), choices):
         with suppress(KeyError):
+            name, question = draft.name.format_map(roles), draft.question.format_map(roles)
             options = {
                 key: value.format_map(roles) if isinstance(value, str) else value
                 for key, value in draft.options.items()
             }
-            yield from ("", f"# {draft.question.format_map(roles)}", f"[queries.{draft.name}]")
-            yield from (_setting(key, value) for key, value in {"kind": kind, **options}.items())
-
-
-def _roles(fields: Sequence[FieldProfile]) -> dict[str, str]:
-    """The path of the field that best plays each role, where one does."""
-    usual = [field for field in fields if field.filled >= 0.5 and field.disorder_ms is None]
-    usual = [field for field in usual if not field.time_fault]
-    labels = [field for field in usual if not field.numeric or field.words & (_LABELS | _WHO)]
-    amounts = [field for field in usual if field not in labels]
-    who = _best(labels, _WHO)
-    what = _best([field for field in labels if field != who and field.variety < 1], _WHAT) or who
-    groups = [
-        field
-        for field in labels
-        if 1 < field.distinct <= _MOST_GROUPS and field.variety <= 0.5 and field not in (who, what)
-    ]
-    group = max(groups, key=lambda field: field.distinct, default=None)
-    found = {"who": who, "what": what, "group": group, "amount": _best(amounts, _AMOUNTS)}
-    return {role: field.path for role, field in found.items() if field is not None}
-
-
-def _best(fields: Sequence[FieldProfile], telling_words: set[str]) -> FieldProfile | None:
-    """By name first, then the most varied of those whose values repeat."""
-    return max(
-        fields,
-        key=lambda one: (bool(one.words & telling_words), one.variety < 1, one.distinct),
-        default=None,
-    )
+            settings = (_setting(key, value) for key, value in {"kind": kind, **options}.items())
+            tables.setdefault(name, ["", f"# {question}", f"[queries.{name}]", *settings])
+    return chain.from_iterable(tables.values())

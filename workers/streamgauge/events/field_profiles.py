@@ -2,19 +2,21 @@
 
 import re
 import time
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamgauge.events.columns import ValueColumn
-from streamgauge.events.paths import walk
 from streamgauge.events.times.reader import TimeReader
-from streamgauge.events.values import NO_NUMBER, value_text
+from streamgauge.events.values import NO_NUMBER, array_in, value_text
 
 _MOST_FIELDS = 200
 _MOST_PATH_LENGTH = 100
+_MOST_DEPTH = 9
+_MOST_ELEMENTS = 100
+_EACH = "[*]"
 _YEAR_2000_MS = 946_684_800_000
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TIME_WORDS = {"time", "timestamp", "ts", "t", "date", "datetime", "at", "created", "epoch", "when"}
@@ -30,11 +32,20 @@ class FieldProfile(NamedTuple):
     distinct: int
     variety: float
     """Different values for each value: 1 if none repeats."""
-    numeric: bool
+    median: float | None
+    """Only for a field of numbers."""
     disorder_ms: int | None
     """For a field of times, the most that one lies behind an earlier one."""
     time_fault: str | None
     """Why a field that is named like a time cannot be read as one."""
+
+    @property
+    def numeric(self) -> bool:
+        return self.median is not None
+
+    @property
+    def in_array(self) -> bool:
+        return _EACH in self.path
 
     @property
     def words(self) -> set[str]:
@@ -48,19 +59,37 @@ def _words(path: str) -> set[str]:
 def profile_fields(events: Sequence[dict[str, Any]]) -> list[FieldProfile]:
     """The fields with plain values, in the order of their first appearance."""
     found: defaultdict[str, list[Any]] = defaultdict(list)
+    holders: Counter[str] = Counter()
     for event in events:
-        for path, value in walk(event):
-            has_room = path in found or len(found) < _MOST_FIELDS
-            if has_room and value is not None and not isinstance(value, dict | list):
+        held = set()
+        for path, value in _leaves(event, "", 0):
+            if path in found or len(found) < _MOST_FIELDS:
                 found[path].append(value)
+                held.add(path)
+        holders.update(held)
     return [
-        _field(path, values, len(events))
+        _field(path, values, holders[path] / len(events))
         for path, values in found.items()
         if 0 < len(path) <= _MOST_PATH_LENGTH and path.isprintable() and not path.startswith("$")
     ]
 
 
-def _field(path: str, values: list[Any], events: int) -> FieldProfile:
+def _leaves(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
+    """The plain values inside one, with their paths. An array's elements all have the same."""
+    if depth > _MOST_DEPTH or value is None:
+        return
+    if isinstance(value, dict):
+        for key, member in value.items():
+            yield from _leaves(member, f"{path}.{key}" if path else key, depth + 1)
+    elif (array := array_in(value)) is not None:
+        for element in array[:_MOST_ELEMENTS]:
+            yield from _leaves(element, f"{path}{_EACH}", depth + 1)
+    else:
+        yield path, value
+
+
+def _field(path: str, values: list[Any], filled: float) -> FieldProfile:
+    count = len(values)
     values = [value for value in values if value not in NO_NUMBER] or values
     column = ValueColumn(values, seed=0)
     numeric = bool(np.isfinite(column.numbers).all())
@@ -77,5 +106,6 @@ def _field(path: str, values: list[Any], events: int) -> FieldProfile:
         ):
             disorder = int((np.maximum.accumulate(times) - times).max())
     example = value_text(values[0]) or ""
-    shares = (len(values) / events, distinct, distinct / len(values))
-    return FieldProfile(path, example, *shares, numeric, disorder, fault)
+    shares = (filled * len(values) / count, distinct, distinct / len(values))
+    median = float(np.quantile(column.numbers, 0.5, method="lower")) if numeric else None
+    return FieldProfile(path, example, *shares, median, disorder, fault)

@@ -48,6 +48,12 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
         QueryDraft(
             4, "most_frequent", "Which values of {what} are the most frequent?", {"field": "{what}"}
         ),
+        QueryDraft(
+            4,
+            "top_{array}",
+            "Which values of {element} are the most frequent? Each element counts.",
+            {"field": "{element}"},
+        ),
     )
 
     @property
