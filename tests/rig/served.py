@@ -72,7 +72,8 @@ by = "site"
 [queries.spread]
 kind = "stddev"
 field = "n"
-where = { n = 0 }
+where = '''n = 0
+  AND page <> '<b>bold</b>' '''
 
 [queries.opening]
 kind = "first"
