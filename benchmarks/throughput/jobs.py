@@ -25,7 +25,7 @@ def common_job(shape: Shape) -> dict[str, str]:
 
 
 def every_kind(shape: Shape) -> dict[str, str]:
-    numeric = ("sum", "mean", "min", "max")
+    numeric = ("sum", "mean", "min", "max", "quantile", "stddev", "first", "last")
     return {
         **common_job(shape),
         **{kind: f'kind = "{kind}", field = "{shape.number_field}"' for kind in numeric},
@@ -42,12 +42,22 @@ def many_groups(shape: Shape) -> dict[str, str]:
     }
 
 
+COMPUTED_FIELDS = {"route": "split_part(page, '#', 1)"}
+"""No page has a `#`, so that the answers stay the same."""
+
+
+def with_expressions(shape: Shape) -> dict[str, str]:
+    pages = common_job(shape)["pages"].replace('"page"', '"route"')
+    return common_job(shape) | {"pages": f'{pages}, where = "{shape.true_condition}"'}
+
+
 def job_text(
     name: str,
     topic: str,
     keys: Path,
     queries: dict[str, str],
     kafka: Mapping[str, int] | None = None,
+    fields: Mapping[str, str] | None = None,
 ) -> str:
     lines = [
         "[[filters]]",
@@ -60,4 +70,6 @@ def job_text(
         *(f"{query} = {{ {settings} }}" for query, settings in queries.items()),
     ]
     body = "\n".join(lines)
-    return pipeline_text(body, name=name, topic=topic, checkpoint={"interval": "1s"}, kafka=kafka)
+    return pipeline_text(
+        body, name=name, topic=topic, checkpoint={"interval": "1s"}, kafka=kafka, fields=fields
+    )

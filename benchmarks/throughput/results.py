@@ -20,6 +20,7 @@ _LEAST_RATIO = {
     "ceiling": 0.45,
     "every-kind": 1 / 2,
     "groups": 1 / 3,
+    "expressions": 0.6,
     "partitions": 0.6,
     "two-workers": 0.9,
 }

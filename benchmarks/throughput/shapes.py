@@ -26,6 +26,8 @@ class Shape(ABC):
     name: str
     number_field: str
     group_field: str
+    true_condition: str
+    """In SQL, on a number and a text. Every event meets it, so that the answers stay the same."""
     users: Ints
     pages: Ints
     numbers: Ints
@@ -72,6 +74,7 @@ class Wikipedia(Shape):
     name = "wikipedia"
     number_field = "delta"
     group_field = "metroCode"
+    true_condition = "delta < 1000000 AND channel <> '#sandbox'"
 
     def __init__(self, events: int, data: Path = DATA) -> None:
         super().__init__(events)
@@ -115,6 +118,7 @@ class Clicks(Shape):
     name = "clicks"
     number_field = "millis"
     group_field = "campaign"
+    true_condition = "status < 400 AND device <> 'bot'"
     _TEMPLATE = (
         b'{"time":%d,"user":"user-%d","page":"/products/item-%d","campaign":%d,'
         b'"referrer":"search","device":"mobile","status":200,"millis":%d}'

@@ -71,13 +71,14 @@ class StreamgaugeWorker(System):
     native: bool = True
     kafka: Mapping[str, int] | None = None
     """Settings for the table `[kafka]`."""
+    fields: Mapping[str, str] | None = None
 
     def environment(self) -> dict[str, str]:
         return super().environment() | ({} if self.native else {"STREAMGAUGE_NATIVE": "0"})
 
     def command(self, job: Job, shape: Shape) -> list[str]:
         queries = self.queries(shape)
-        text = jobs.job_text(job.group, job.topic, Path(job.keys), queries, self.kafka)
+        text = jobs.job_text(job.group, job.topic, Path(job.keys), queries, self.kafka, self.fields)
         Path(job.directory, "pipeline.toml").write_text(text)
         return [*_streamgauge("worker", job), "--http", "127.0.0.1:0"]
 
@@ -165,6 +166,12 @@ SYSTEMS: list[System] = [
 SCENARIOS: list[System] = [
     StreamgaugeWorker(name="every-kind", title="One query of every kind", queries=jobs.every_kind),
     StreamgaugeWorker(name="groups", title="Distinct by 100,000 groups", queries=jobs.many_groups),
+    StreamgaugeWorker(
+        name="expressions",
+        title="A computed field and a `where`",
+        queries=jobs.with_expressions,
+        fields=jobs.COMPUTED_FIELDS,
+    ),
     # Left alone, a backlog is drained a few partitions at a time, which is far easier than live
     # traffic on all of them.
     StreamgaugeWorker(
