@@ -1,3 +1,4 @@
+import math
 import time
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -63,6 +64,7 @@ def far_from_utc(monkeypatch):
 def test_times_are_read_in_their_usual_forms(far_from_utc, value, utc):
     assert timed(value).times.tolist() == [ms(utc)]
     assert timed("2001-01-01T00:00:00Z", value, 5, None).times[1] == ms(utc)
+    assert TimeReader().read_or_nan([None, value, "soon"])[1] == ms(utc)
 
 
 @pytest.mark.parametrize(
@@ -166,3 +168,5 @@ def test_the_fast_paths_agree_with_the_slow_one(values, time_format):
     slow_times, slow_failures = reader.read([0.5] * 5 + values)
     assert times.tolist() == slow_times[5:].tolist()
     assert failures == {row - 5: reason for row, reason in slow_failures.items()}
+    readable = [None if row in failures else time for row, time in enumerate(times.tolist())]
+    assert [None if math.isnan(it) else it for it in reader.read_or_nan(values)] == readable

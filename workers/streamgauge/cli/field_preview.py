@@ -82,7 +82,8 @@ def _previews(
         for row in np.union1d(events[:EVENTS_SHOWN], failed[:1]).tolist():
             values = columns.field(path).texts(np.flatnonzero(columns.events == row))
             failure = None if causes is None else causes[row]
-            yield FieldPreview(key, *places[row], values, failure)
+            source, line = places[row]
+            yield FieldPreview(key, source, line, values, failure)
 
 
 def preview_table(pipeline: Pipeline, previews: list[FieldPreview]) -> Table:

@@ -160,7 +160,11 @@ class ValueColumn:
 
     @cached_property
     def not_numbers(self) -> Bools:
-        unparsed = self.present & np.isnan(self.numbers)
+        return self.unusable_among(np.isnan(self.numbers))
+
+    def unusable_among(self, unread: Bools) -> Bools:
+        """Of the rows that are no number or no time, those that do not say that they have none."""
+        unparsed = self.present & unread
         rows = np.flatnonzero(unparsed)
         unparsed[rows] = [str(text).strip().upper() not in NO_NUMBER for text in self.texts(rows)]
         return unparsed

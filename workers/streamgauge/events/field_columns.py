@@ -12,10 +12,10 @@ from streamgauge.arrays import Bools, Ints
 from streamgauge.events.columns import Column, TupleColumn, ValueColumn
 from streamgauge.events.derived_columns import IndexedColumn
 from streamgauge.events.elements import Expansion, as_arrays, expand
-from streamgauge.events.evaluation import Evaluation, InputColumn
+from streamgauge.events.evaluation import Evaluation
+from streamgauge.events.input_columns import InputColumn, input_column
 from streamgauge.events.paths import values_at
-from streamgauge.events.times.reader import MISSING, TimeReader
-from streamgauge.events.values import quoted, value_text
+from streamgauge.events.values import value_text
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.fields import EACH, Arrays
 from streamgauge.pipeline.settings import Pipeline
@@ -111,42 +111,20 @@ class Columns:
             return self.read[graph.in_event(path)]
         if source != path:
             return ValueColumn(values_at(self.field(source).values, path[len(source) :]), seed)
-        computed, events = graph.computed[path], self.events
+        computed = graph.computed[path]
         inputs = [self._input(*one) for one in computed.inputs]
-        fail = partial(self._fail, path)
-        run = Evaluation(computed.expression, inputs, events, lambda at, why: fail(events[at], why))
-        return run.column(np.flatnonzero(self._usable), seed)
+        evaluation = Evaluation(computed, inputs, self.events, partial(self._fail, path))
+        return evaluation.column(np.flatnonzero(self._usable), seed)
 
     def _input(self, path: str, view: View) -> InputColumn:
         graph = self._pipeline.graph
-        if view is View.ELEMENTS:
-            *outer, array = graph.arrays(path)
-            inner = self.at(tuple(outer))._elements(array)
-            texts = np.array(as_arrays(inner.field(path).all_texts, inner.expansion), object)
-            return InputColumn(
-                texts[self.lineage[len(outer)]] if self.arrays[len(outer) :] else texts
-            )
-        column = self.field(path)
-        cause = f"the field {quoted(graph.in_event(path))} is not {view.value}"
-        match view:
-            case View.NUMBER:
-                return InputColumn(column.numbers, column.not_numbers, cause, column.texts)
-            case View.BOOLEAN:
-                return InputColumn(column.truths, column.present & np.isnan(column.truths), cause)
-            case View.TIME:
-                return InputColumn(*self._times(path, column), cause)
-            case View.PRESENCE:
-                return InputColumn(np.where(column.present, 1.0, np.nan))
-        return InputColumn(np.fromiter(column.all_texts, object, len(self._usable)))
-
-    def _times(self, path: str, column: ValueColumn) -> tuple[NDArray[np.float64], Bools]:
-        source = self._pipeline.input
-        time_format = source.time_format if path == source.time else None
-        read, faults = TimeReader(time_format, source.timezone).read(column.values)
-        times, unusable = read.astype(np.float64), np.zeros(len(read), np.bool_)
-        times[list(faults)] = np.nan
-        unusable[[row for row, fault in faults.items() if fault != MISSING]] = True
-        return times, unusable
+        if view is not View.ELEMENTS:
+            return input_column(self.field(path), graph.in_event(path), view, self._pipeline.input)
+        *outer, array = graph.arrays(path)
+        inner = self.at(tuple(outer))._elements(array)
+        texts = np.array(as_arrays(inner.field(path).all_texts, inner.expansion), object)
+        repeats = len(outer) < len(self.arrays)
+        return InputColumn(texts[self.lineage[len(outer)]] if repeats else texts)
 
     def _elements(self, array: str) -> "_ElementColumns":
         if array not in self._inner:

@@ -55,23 +55,22 @@ class Expression:
         digits: bool = False,
         catching: bool = False,
     ) -> str:
-        """Selects the value and, if it can fail, whether it has.
+        """Selects the value, whether it has failed and, of a text, its size in bytes.
 
         The inputs numbered in `integers` come as the digits of integers, and with `digits` a number
         goes out as text. `catching` is slow, and survives an error that no guard has foreseen.
         """
         term = self.term_of_usable if usable else self.term
-        columns = [_output(term, digits)]
+        value, failed = _output(term, digits), term.failed
         if catching:
-            columns = [f"TRY({columns[0]})", f"TRY([{columns[0]}]) IS NULL OR {_or_error(term)}"]
-        elif term.failures:
-            columns.append(f"{term.failed} IS TRUE")
-        selected = ", ".join(f"{sql} AS r{number}" for number, sql in enumerate(columns))
-        return f"SELECT {selected} FROM {_source(integers)}"
-
-
-def _or_error(term: Term) -> str:
-    return f"coalesce(TRY({term.failed} IS TRUE), true)"
+            value, failed = (
+                f"TRY({value})",
+                f"TRY([{value}]) IS NULL OR coalesce(TRY({failed}), true)",
+            )
+        sql = f"SELECT {value} AS result, {failed} AS failed FROM {_source(integers)}"
+        if digits or term.type not in (Type.NUMBER, Type.BOOLEAN):
+            return f"SELECT result, failed, coalesce(strlen(result), 0) AS size FROM ({sql})"
+        return sql
 
 
 def _source(integers: Collection[int]) -> str:

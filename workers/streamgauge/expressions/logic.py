@@ -48,7 +48,8 @@ def _negation(node: Node, operands: Sequence[Operand]) -> Operand:
 def _conjunction(node: Node, operands: Sequence[Operand]) -> Operand:
     terms = [operand.to(Type.BOOLEAN) for operand in operands]
     joined = f" {node.name} ".join(term.sql for term in terms)
-    result = derived(Type.BOOLEAN, f"({joined})", terms)
+    # Bare after WHEN, its operands would be skipped in an order that DuckDB adapts to their speed.
+    result = derived(Type.BOOLEAN, f"(({joined}) = true)", terms)
     if result.failures:
         deciding = "NOT " if node.name == "AND" else ""
         ranks = (f"CASE WHEN {t.failed} THEN 1 WHEN {deciding}{t.sql} THEN 2 END" for t in terms)

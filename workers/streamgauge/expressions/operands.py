@@ -63,7 +63,7 @@ def of_valid_constant(node: Node, source: Term, result: Term) -> Term:
     """The `result` of converting a term. A literal that cannot be converted is a mistake."""
     if not isinstance(source.constant, str) or not result.failures:
         return result
-    if value_of(f"{result.failed} IS TRUE OR {result.sql} IS NULL", node.position):
+    if value_of(f"{result.failed} OR {result.sql} IS NULL", node.position):
         raise ExpressionError(f"this text is not {result.type.value}", node.position)
     return result._replace(failures=())
 

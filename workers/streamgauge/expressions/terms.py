@@ -53,7 +53,7 @@ class Term(NamedTuple):
 
     @property
     def failed(self) -> str:
-        return f"({' OR '.join(self.failures)})" if self.failures else "false"
+        return f"(({' OR '.join(self.failures)}) IS TRUE)" if self.failures else "false"
 
 
 def derived(

@@ -110,6 +110,10 @@ class CompiledColumn(ValueColumn):
         return np.frombuffer(self._cells.kinds(), np.uint8)
 
     @cached_property
+    def all_texts(self) -> list[Any]:
+        return self.values if (self._kinds <= _TEXT).all() else super().all_texts
+
+    @cached_property
     def present(self) -> Bools:
         return np.not_equal(self._kinds, _MISSING)
 

@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from streamgauge.arrays import Bools, Ints
+from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.errors import UsageError
 from streamgauge.events.times.iso import read_iso
-from streamgauge.events.times.texts import ParsedTime, read_formatted, read_written
+from streamgauge.events.times.texts import ANY_FORM, ParsedTime, read_formatted, read_written
 from streamgauge.events.values import NO_NUMBER, quoted, value_text
 
 EARLIEST, LATEST = -62_135_596_800_000, 253_402_300_799_999
@@ -23,12 +23,11 @@ EARLIEST, LATEST = -62_135_596_800_000, 253_402_300_799_999
 EPOCH_FORMATS = {"epoch_s": 1, "epoch_ms": 10**3, "epoch_us": 10**6, "epoch_ns": 10**9}
 """The values of `time_format` that name a unit, each with its ticks in a second."""
 
-MISSING = "is missing"
-
 _UNIT_BOUNDS = (10**11, 10**14, 10**17)
 _PACKED_DATES = (19_000_101, 21_001_231)
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _NUMBER = re.compile(r"-?[0-9]{1,30}(\.[0-9]{1,30})?([eE]\+?[0-9]{1,2})?")
+_MAY_BE_TIME = re.compile(rf"\s*(?:{_NUMBER.pattern}|\[?(?:{ANY_FORM})\]?)\s*", re.IGNORECASE)
 _LONGEST_TEXT = 200
 _DAY = 86_400_000
 _OUT_OF_RANGE = "is outside the years 1 to 9999"
@@ -67,9 +66,28 @@ class TimeReader:
 
     def read(self, values: list[Any]) -> tuple[Ints, dict[int, str]]:
         """Milliseconds since 1970, and for each row without a time the end of a sentence."""
+        return self._read_rest(values, *self._read_vectorised(values))
+
+    def read_or_nan(self, values: list[Any]) -> Floats:
+        """Without the causes, and so several times quicker where few values are times."""
         times, zoned, read = self._read_vectorised(values)
+        absent, others = ~read, np.flatnonzero(~read)
+        absent[others] = [self._is_no_time(values[row]) for row in others.tolist()]
+        zoned[absent], times[absent] = True, 0
+        times, failures = self._read_rest(values, times, zoned, read | absent)
+        absent[list(failures)] = True
+        return np.where(absent, np.nan, times)
+
+    def _is_no_time(self, value: object) -> bool:
+        if self._format is None and isinstance(value, str) and value.isascii():
+            return len(value.strip()) > _LONGEST_TEXT or not _MAY_BE_TIME.fullmatch(value)
+        return value is None
+
+    def _read_rest(
+        self, values: list[Any], times: Ints, zoned: Bools, read: Bools
+    ) -> tuple[Ints, dict[int, str]]:
         failures: dict[int, str] = {}
-        known: dict[str | None, ParsedTime | str] = {None: MISSING}
+        known: dict[str | None, ParsedTime | str] = {None: "is missing"}
         for row in np.flatnonzero(~read).tolist():
             text = value_text(values[row])
             if text is not None and text not in known:
@@ -114,7 +132,7 @@ class TimeReader:
     def _read_one(self, written: str) -> ParsedTime | str:
         text = written.strip()
         if text.upper() in NO_NUMBER:
-            return MISSING
+            return "is missing"
         try:
             if len(text) > _LONGEST_TEXT:
                 raise ValueError("is too long for a time")

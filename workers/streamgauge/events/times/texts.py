@@ -34,6 +34,7 @@ _FORMS = [
         rf"(?:{_ZONE})?",
     )
 ]
+ANY_FORM = re.sub(r"\(\?P<\w+>", "(?:", "|".join(form.pattern for form in _FORMS))
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?([-/.])\d\d?[-/.](\d{4}|\d\d)\b(.*)", re.ASCII)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
 _EPOCH = datetime(1970, 1, 1)
