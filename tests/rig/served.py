@@ -72,8 +72,7 @@ by = "site"
 [queries.spread]
 kind = "stddev"
 field = "n"
-where = '''n = 0
-  AND page <> '<b>bold</b>' '''
+where = { n = 0 }
 
 [queries.opening]
 kind = "first"

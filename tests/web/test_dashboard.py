@@ -62,11 +62,6 @@ def test_a_null_answer_is_told_from_zero(browser):
     assert browser.texts("[data-query=closing] strong") == [f"{EVENTS[-1]['n']:,}"]
 
 
-def test_a_where_in_sql_is_shown_as_text(browser):
-    (shown,) = browser.texts(".where")
-    assert shown.strip() == "where n = 0 AND page <> '<b>bold</b>'"
-
-
 def test_values_from_events_stay_text(browser):
     names = browser.texts("[data-query=users] li .name")
     assert MARKUP in names

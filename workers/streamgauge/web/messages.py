@@ -165,7 +165,6 @@ class QueryStatus(Struct, frozen=True):
     name: str
     kind: str
     fields: tuple[str, ...]
-    where: Annotated[str | None, Meta(description="Only a `where` that is written in SQL.")]
     by: tuple[str, ...]
     window: str | int | None
     half_life: str | None

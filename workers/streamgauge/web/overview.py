@@ -89,7 +89,6 @@ def _query(publisher: Publisher, name: str, query: Query) -> messages.QueryStatu
         name=name,
         kind=query.kind,
         fields=query.value_paths or paths(query.number_path),
-        where=publisher.redact(query.where) if isinstance(query.where, str) else None,
         by=query.by_paths,
         window=query.window_setting,
         half_life=getattr(query, "half_life", None),

@@ -103,7 +103,6 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
         span(query.firing ? "pill bad" : "pill", `${query.firing ? "firing" : "alert"}: ${lines.join(", ")}`),
     ),
     note(describe(query)),
-    query.where && html("p", { class: "note where" }, `where ${visible(query.where.replace(/\s*\n\s*/g, " "))}`),
     !shown && note("No events yet."),
     shown && [
       html(
