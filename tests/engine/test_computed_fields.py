@@ -100,10 +100,10 @@ FIRST_SEEN = '\n[[filters]]\nname = "f"\nkind = "first_seen"\nfield = "shop"\nca
 @pytest.mark.parametrize(
     ("edit", "queries", "input", "named"),
     [
-        ({"revenue": "price"}, SUM, "", "fields.revenue is now"),
-        ({"quantity": "1"}, SUM, "", "fields.quantity is now"),
-        ({"shop": "upper(shop)"}, SUM + FIRST_SEEN, "", "fields.shop is now"),
-        ({"shop": "upper(shop)"}, SUM, 'partition_by = "shop"', "fields.shop is now"),
+        ({"revenue": "price"}, SUM, "", "fields.revenue is not what it was"),
+        ({"quantity": "1"}, SUM, "", "fields.quantity is not what it was"),
+        ({"shop": "upper(shop)"}, SUM + FIRST_SEEN, "", "fields.shop is not what it was"),
+        ({"shop": "upper(shop)"}, SUM, 'partition_by = "shop"', "fields.shop is not what it was"),
         (
             {"doubled": "1"},
             'q = { kind = "count", window = "1h" }',
@@ -115,13 +115,14 @@ FIRST_SEEN = '\n[[filters]]\nname = "f"\nkind = "first_seen"\nfield = "shop"\nca
 def test_an_edit_to_an_expression_in_use_is_noticed(edit, queries, input, named):
     stored = state_of(pipeline_with(FIELDS, queries, input), SALES).checkpoint(full=True)
     edited = edit | FIELDS | edit if "quantity" in edit else FIELDS | edit
-    with pytest.raises(ChangedPipelineError, match=named):
+    with pytest.raises(ChangedPipelineError, match=named) as raised:
         restored(pipeline_with(edited, queries, input), stored)
+    assert not any(text in str(raised.value) for text in FIELDS.values())
 
 
 def test_an_edit_to_where_is_noticed_but_none_to_layout_or_to_an_unused_field():
     stored = state_of(pipeline_with(FIELDS, SUM), SALES).checkpoint(full=True)
-    with pytest.raises(ChangedPipelineError, match=r"queries\.q\.where is now"):
+    with pytest.raises(ChangedPipelineError, match=r"queries\.q\.where is not what it was"):
         restored(pipeline_with(FIELDS, SUM.replace("> 0", "> 1")), stored)
     edited = FIELDS | {"revenue": " price -- net\n *  quantity", "shop": "shop", "new": "1"}
     assert restored(pipeline_with(edited, SUM.replace(" > ", "  >  ")), stored).counts.read == 4

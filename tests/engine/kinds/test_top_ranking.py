@@ -8,10 +8,11 @@ from collections import Counter, defaultdict
 import numpy as np
 import pytest
 
-from tests.engine.driving import by_group, codes, merged_of, only, pipeline_of
+from streamgauge.results.merging import MergedState
+from tests.engine.driving import by_group, codes, feed, merged_of, only, pipeline_of, state_of
 
 ROUNDING = 1e-9
-PROMISE = re.compile(r"\b(error|k) = ([\d.]+) (?:keeps more counters, and )?would settle it")
+PROMISE = re.compile(r"\b(error) = ([\d.]+) would settle it")
 OPTIONS = [
     {},
     {"weight": "whole"},
@@ -132,14 +133,16 @@ def test_a_list_that_is_short_of_faded_values_says_that_no_error_helps():
     assert codes(only(merged(events, k=2, decay=0.02))) == []
 
 
-@pytest.mark.parametrize(("error", "advises_error"), [(0.02, True), (0.001, False)])
+@pytest.mark.parametrize(("error", "advises_error"), [(0.02, True), (0.00001, False)])
 def test_a_long_stream_gets_no_promise_and_the_same_words_as_it_grows(error, advises_error):
-    shorter, longer = (only(merged(of_values(range(n)), error=error)) for n in (65_000, 70_000))
+    state = state_of(merged([], error=error).pipeline, of_values(range(400_000)))
+    shorter = only(MergedState(state.pipeline, [state]))
+    longer = only(MergedState(state.pipeline, [feed(state, of_values(range(-5_000, 0)))]))
     assert shorter.warnings == longer.warnings
     assert not promised(shorter)
     message = shorter.warnings[0].message
     assert "no allowed `error` is sure to settle it" in message and "a smaller `k`" in message
-    assert ("error = 0.001 narrows" in message) == advises_error
+    assert ("a smaller `error`, down to 0.00001" in message) == advises_error
 
 
 @pytest.mark.parametrize("partitions", [1, 4])
@@ -150,7 +153,7 @@ def test_the_top_pages_of_wikipedia_warn_and_the_named_change_settles_them(share
     default, finest = (only(merged(events, partitions, error=error)) for error in (0.02, 0.001))
     assert not is_right(default.items, counts, 10)
     assert codes(default) == codes(finest) == ["uncertain_ranking"]
-    assert "no allowed `error` is sure to settle it" in default.warnings[0].message
+    assert promised(default) == ("error", 0.0001)
     settled = only(merged(events, partitions, **dict([promised(default)])))
     assert is_right(settled.items, counts, 10)
     assert codes(settled) == []

@@ -65,10 +65,17 @@ def require_unchanged(part: str | None, stored: Definition, wanted: Definition) 
         if before != now:
             name = setting if part is None or "." in setting else f"{part}.{setting}"
             rename = "" if part is None else f"give {part} a new name so that it starts afresh, "
+            change = f"is now {now}, but the stored state was made when it was {before}"
+            if _is_expression(setting, before) or _is_expression(setting, now):
+                change = "is not what it was when the stored state was made"
             raise ChangedPipelineError(
-                f"{name} is now {now}, but the stored state was made when it was {before}. "
-                f"Change it back, {rename}or start over with `streamgauge reset`"
+                f"{name} {change}. Change it back, {rename}or start over with `streamgauge reset`"
             )
+
+
+def _is_expression(setting: str, value: str) -> bool:
+    """One is never shown, because it may hold a variable's value, such as a salt."""
+    return setting.startswith("fields.") or (setting == "where" and value.startswith('"'))
 
 
 def _spell(settings: dict[str, Any]) -> Definition:

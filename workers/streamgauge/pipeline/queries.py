@@ -58,6 +58,7 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     alert: Threshold | None = None
     max_groups: int = 100_000
 
+    least_error: ClassVar[float] = 0.001
     reads_time: ClassVar[bool] = False
     """Whether its state depends on event times, even without a window."""
 

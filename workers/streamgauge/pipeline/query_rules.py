@@ -8,7 +8,7 @@ from streamgauge.pipeline.queries import Condition, Query, Threshold
 def validate_query(key: Key, query: Query) -> None:
     for option in ("field", "by"):
         limits.require_paths((*key, option), getattr(query, option, None))
-    limits.require_range((*key, "error"), query.error, limits.ERROR)
+    limits.require_range((*key, "error"), query.error, (query.least_error, limits.GREATEST_ERROR))
     limits.require_range((*key, "max_groups"), query.max_groups, limits.MAX_GROUPS)
     _require_one_ageing(key, query)
     for path, condition in () if isinstance(query.where, str) else query.conditions.items():

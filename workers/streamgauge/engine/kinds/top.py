@@ -1,7 +1,6 @@
 """The kind `top`."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,9 @@ from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Item, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, Kind, Lookup, QueryDraft
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.events.values import number_text
 from streamgauge.pipeline.errors import Key
-from streamgauge.pipeline.limits import ERROR, require_paths, require_range
+from streamgauge.pipeline.limits import require_paths, require_range
 from streamgauge.pipeline.queries import Paths
 from streamgauge.sketches import MisraGries
 from streamgauge.sketches.core.inputs import LARGEST
@@ -20,12 +20,9 @@ from streamgauge.sketches.frequency.ranking import Rankings
 
 _BYTES_PER_COUNTER = 120
 _STEPS = [digit * 10**power for power in range(1, 6) for digit in (1, 2, 5)]
-"""Warnings name only these as `k`, and their inverses as `error`, so that they seldom change."""
-_LONGEST_ADVISED = 1_000
-"""A longer list makes every snapshot large."""
+"""Warnings name only the inverses of these as `error`, so that they seldom change."""
 
 _OVERLAP = "bounds overlap, so the list may lack a value or be in the wrong order"
-_SETTLES = "would settle it for the events so far"
 _NO_ERROR = "no allowed `error` is sure to settle it"
 _BELOW_HALF = (
     "the list lacks values whose score has decayed below 1/2, whatever the `error`; "
@@ -42,6 +39,8 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
     half_life: str | None = None
     decay: float | None = None
 
+    least_error = 0.00001
+    """Its memory grows with 1 / error, where that of other kinds grows with the square."""
     aliases = "top_k top_n top[0-9]* approx_top_k heavy_hitters frequent mode"
     lookups = (Lookup.FREQUENCY,)
     drafts = (
@@ -74,16 +73,16 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
 class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
     @property
     def capacity(self) -> int:
-        return self._capacity_for(self.query.error, self.query.k)
+        return self._capacity_for(self.query.error)
 
-    def _capacity_for(self, error: float, k: int) -> int:
+    def _capacity_for(self, error: float) -> int:
         """Twice the 1 / (2 error) counters that `error` needs, and more while that is cheap.
 
         More counters rank better, and a query without groups can afford more of them.
         """
         generosity = 2.5 if self.query.by_paths else 8
         needed = 1 / error
-        return math.ceil(max(needed, generosity * max(min(needed, 50), 2 * k)))
+        return math.ceil(max(needed, generosity * max(min(needed, 50), 2 * self.query.k)))
 
     @property
     def _drops_halves(self) -> bool:
@@ -110,7 +109,7 @@ class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
         return Answer(sketch.estimates(groups, now), items, warnings=self._warnings(rankings))
 
     def _warnings(self, rankings: Rankings) -> dict[ResultWarning, Bools]:
-        """For each list in doubt, the cheapest remedy that is sure to work, or else advice.
+        """For each list in doubt, the largest `error` that is sure to work, or else advice.
 
         Two values whose bounds overlap may be as close as can be, so narrower bounds promise
         nothing. Only a sketch that would not yet have dropped a counter is sure to rank them.
@@ -121,23 +120,17 @@ class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
         if self._drops_halves:
             short = np.array([len(items) < self.query.k for items in rankings.items])
             found[_uncertain(_BELOW_HALF)], left = left & short, left & ~short
-        for remedy, capacity in self._remedies():
+        query = self.query
+        finer = [step for step in _STEPS if query.least_error <= 1 / step < query.error]
+        for step in finer:
+            capacity = self._capacity_for(1 / step)
             settled = left & (rankings.events < PERIOD_PER_COUNTER * capacity)
+            remedy = f"error = {number_text(1 / step)} would settle it for the events so far"
             found[_uncertain(f"{_OVERLAP}; {remedy}")], left = settled, left & ~settled
-        least = ERROR[0]
-        helps = self._capacity_for(least, self.query.k) > self.capacity
-        narrower = f"error = {least:g} narrows the bounds the most, and " if helps else ""
+        least = number_text(query.least_error)
+        narrower = f"a smaller `error`, down to {least}, narrows the bounds, and " if finer else ""
         advice = f"{_NO_ERROR}: {narrower}a smaller `k` leaves fewer ranks to tell apart"
         return {**found, _uncertain(f"{_OVERLAP}; {advice}"): left}
-
-    def _remedies(self) -> Iterator[tuple[str, int]]:
-        """Changes of one setting, each with the counters that it gives."""
-        query = self.query
-        for error in (1 / step for step in _STEPS if ERROR[0] <= 1 / step < query.error):
-            yield f"error = {error:g} {_SETTLES}", self._capacity_for(error, query.k)
-        for k in (step for step in _STEPS if query.k < step <= _LONGEST_ADVISED):
-            remedy = f"{_NO_ERROR}, but k = {k} keeps more counters, and {_SETTLES}"
-            yield remedy, self._capacity_for(query.error, k)
 
     def plan(self) -> Plan:
         sketch = self.new_sketch()
