@@ -135,7 +135,7 @@ def test_a_list_that_is_short_of_faded_values_says_that_no_error_helps():
 
 @pytest.mark.parametrize(("error", "advises_error"), [(0.02, True), (0.00001, False)])
 def test_a_long_stream_gets_no_promise_and_the_same_words_as_it_grows(error, advises_error):
-    state = state_of(merged([], error=error).pipeline, of_values(range(400_000)))
+    state = state_of(merged([], error=error).pipeline, of_values(range(405_000)))
     shorter = only(MergedState(state.pipeline, [state]))
     longer = only(MergedState(state.pipeline, [feed(state, of_values(range(-5_000, 0)))]))
     assert shorter.warnings == longer.warnings

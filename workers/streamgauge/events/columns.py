@@ -31,11 +31,10 @@ def _hashes(texts: Iterable[str] | Iterable[bytes], seed: int) -> Hashes:
     return np.frombuffer(digests, dtype="<u8").reshape(-1, 2)
 
 
-def memory_of(values: list[Any]) -> int:
+def memory_of(values: list[Any], nested: bool = True) -> int:
     """Roughly the memory that these JSON values take."""
     encoded = msgspec.json.encode(values)
-    # The commas count the elements of arrays too.
-    return len(encoded) + _VALUE_OVERHEAD * encoded.count(b",")
+    return len(encoded) + _VALUE_OVERHEAD * (encoded.count(b",") if nested else len(values))
 
 
 def map_each(
@@ -80,9 +79,12 @@ class Column(Protocol):
 class ValueColumn:
     """A `Column` of one field. None stands for a missing value."""
 
-    def __init__(self, values: list[Any], seed: int) -> None:
+    def __init__(self, values: list[Any], seed: int, types: set[type] | None = None) -> None:
+        """`types` has at least those of the values, if they are known."""
         self._values = values
         self._seed = seed
+        if types is not None:
+            self._types = types
 
     @property
     def values(self) -> list[Any]:
@@ -94,7 +96,8 @@ class ValueColumn:
 
     @property
     def nbytes(self) -> int:
-        return memory_of(self.values)
+        """Asked while the values are in the processor's cache, when their types cost least too."""
+        return memory_of(self.values, nested=not self._types.isdisjoint((list, dict)))
 
     def without(self, rows: list[int]) -> "ValueColumn":
         """A column that takes this one's place, and in which these rows are missing."""
@@ -110,7 +113,7 @@ class ValueColumn:
         values: list[Any] = []
         for column, rows in slices:
             values += column.values[rows]
-        return ValueColumn(values, self._seed)
+        return ValueColumn(values, self._seed, set().union(*(one._types for one, _ in slices)))
 
     @cached_property
     def _types(self) -> set[type]:
@@ -176,7 +179,7 @@ class ValueColumn:
 
     @cached_property
     def holds_arrays(self) -> bool:
-        return list in self._types
+        return list in self._types and list in map(type, self.values)
 
     def texts(self, rows: Ints) -> list[str | None]:
         if 4 * len(rows) < len(self.values) and not self._types <= {str, NoneType}:

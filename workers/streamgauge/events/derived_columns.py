@@ -1,11 +1,9 @@
 """Columns that are made from other columns or from arrays, with no Python object for each row."""
 
 from functools import cached_property
-from types import NoneType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
 from streamgauge.events.columns import ValueColumn
@@ -66,14 +64,6 @@ class NumberColumn(IndexedColumn):
         different, rows = np.unique(self.numbers, return_inverse=True)
         values = np.where(np.isnan(different), None, different).tolist()  # type: ignore[call-overload]
         return ValueColumn(values, self._seed), rows
-
-
-class TextColumn(ValueColumn):
-    """A column that is known to hold only texts, so that no value's type need be looked at."""
-
-    def __init__(self, texts: NDArray[np.object_], seed: int) -> None:
-        super().__init__(texts.tolist(), seed)
-        self._types = {str, NoneType} if None in self._values else {str}
 
 
 def boolean_column(truths: Floats, seed: int) -> ValueColumn:

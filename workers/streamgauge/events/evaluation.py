@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 from operator import length_hint
+from types import NoneType
 from typing import Any, NamedTuple
 
 import msgspec
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, ints_of
 from streamgauge.events.columns import ValueColumn
-from streamgauge.events.derived_columns import NumberColumn, TextColumn, boolean_column
+from streamgauge.events.derived_columns import NumberColumn, boolean_column
 from streamgauge.events.input_columns import InputColumn, by_exact_integers
 from streamgauge.events.limits import MAX_VALUE_BYTES, VALUE_TOO_LONG
 from streamgauge.expressions.database import SqlError, select
@@ -37,7 +38,7 @@ class _Selected(NamedTuple):
     values: _Array
     failed: Bools
     sizes: Ints
-    """Of texts, in bytes."""
+    """Of texts, in bytes; -1 for NULL."""
 
 
 class Evaluation:
@@ -61,6 +62,8 @@ class Evaluation:
         self._missing = np.array([np.nan if self._numeric else None])
         self._large: dict[int, int] = {}
         """The results that are integers too large for a double, by row."""
+        self._given = 0
+        """How many rows have a text."""
 
     def column(self, rows: Ints, seed: int) -> ValueColumn:
         """The result for these rows. It is missing in the others."""
@@ -73,7 +76,9 @@ class Evaluation:
             lists = ",".join([text or "null" for text in values.tolist()])
             return ValueColumn(msgspec.json.decode(f"[{lists}]"), seed)
         if type_ is not Type.NUMBER:
-            return TextColumn(values, seed)
+            return ValueColumn(
+                values.tolist(), seed, {str} if self._given == len(values) else {str, NoneType}
+            )
         numbers = NumberColumn(values, seed)
         if not self._large:
             return numbers
@@ -102,9 +107,11 @@ class Evaluation:
                 self._fail(events[failed & one.unusable[rows]], one.cause)
         self._fail(events[failed], self._expression.cause)
         # The elements of one event share the limit.
-        too_large = np.bincount(events, sizes * ~failed) > MAX_VALUE_BYTES
+        too_large = np.bincount(events, np.maximum(sizes, 0) * ~failed) > MAX_VALUE_BYTES
         self._fail(np.flatnonzero(too_large), RESULT_TOO_LARGE)
-        values[failed | too_large[events]] = self._missing
+        lost = failed | too_large[events]
+        values[lost] = self._missing
+        self._given += int(np.count_nonzero(~lost & (sizes >= 0)))
         return values
 
     def _run(self, rows: Ints, digits: dict[int, _Array]) -> _Selected:

@@ -69,7 +69,7 @@ class Expression:
             )
         sql = f"SELECT {value} AS result, {failed} AS failed FROM {_source(integers)}"
         if digits or term.type not in (Type.NUMBER, Type.BOOLEAN):
-            return f"SELECT result, failed, coalesce(strlen(result), 0) AS size FROM ({sql})"
+            return f"SELECT result, failed, coalesce(strlen(result), -1) AS size FROM ({sql})"
         return sql
 
 
