@@ -134,7 +134,7 @@ class PartitionState:
         if arrivals is None:
             late, sources = np.zeros(size, np.bool_), np.zeros(size, np.uint64)
             offsets = np.arange(self.counts.read, self.counts.read + size)
-            origins = Origins(np.broadcast_to(np.uint64(partition), size), offsets)
+            origins = Origins(sources + np.uint64(partition), offsets)
         else:
             late, sources, offsets = arrivals
             origins = Origins(sources & np.uint64(0xFFFFFFFF), offsets)

@@ -72,7 +72,8 @@ class Decoder:
             fields[path] = ValueColumn(values, seed)
         if self._pipeline.input.missing:
             fields = {p: without_missing(one.values, self._pipeline) for p, one in fields.items()}
-        _adopt_literal_keys(fields, self._through_arrays)
+        if self._through_arrays:
+            _adopt_literal_keys(fields, self._through_arrays)
         usable = np.ones(len(documents), np.bool_)
         usable[[*absent, *failures]] = False
         times = self._times(records, documents, fields, usable, failures)

@@ -44,8 +44,8 @@ class FieldGraph:
 
     def source(self, path: str) -> str | None:
         """The computed field that this path is, or leads into."""
-        names = (path, path.partition("[")[0])
-        return next((name for name in names if name in self.computed), None)
+        name = path if path in self.computed else path.partition("[")[0]
+        return name if name in self.computed else None
 
     def is_condition(self, path: str) -> bool:
         return path in self.computed and path not in self._names
@@ -58,8 +58,9 @@ class FieldGraph:
     def arrays(self, path: str) -> Arrays:
         source = self.source(path)
         outer = () if source is None else self.computed[source].arrays
-        ends = () if source == path else (found.end() for found in _EACH.finditer(path))
-        return (*outer, *(path[:end] for end in ends))
+        if source == path or EACH not in path:
+            return outer
+        return (*outer, *(path[: found.end()] for found in _EACH.finditer(path)))
 
     def arrays_of(self, key: Key, paths: Iterable[str]) -> Arrays:
         """Those that paths which are read together go through."""

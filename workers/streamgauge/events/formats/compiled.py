@@ -24,7 +24,7 @@ from streamgauge.events.paths import splits
 from streamgauge.events.values import REPLACEMENT, value_text
 
 _INTERFACE = 2
-_MISSING, _TEXT, _BOOLEAN, _OBJECT = 0, 1, 3, 5
+_MISSING, _TEXT, _BOOLEAN = 0, 1, 3
 """Kinds of cell, as numbered by `Cell::kind`."""
 _LEFT_TO_PYTHON = re.compile(rf"{REPLACEMENT}|\[|\.[0-9]+(\.|$)|(\.[^.]*){{6}}")
 """Paths into arrays, with spelled-out bytes, or with too many readings to list."""
@@ -92,7 +92,7 @@ class CompiledColumn(ValueColumn):
     @property
     def nbytes(self) -> int:
         own: int = self._cells.nbytes()
-        return own + memory_of(self._cells.objects())
+        return own + memory_of(objects) if (objects := self._cells.objects()) else own
 
     def without(self, rows: list[int]) -> ValueColumn:
         self._cells.put(rows, [None] * len(rows))
@@ -141,7 +141,7 @@ class CompiledColumn(ValueColumn):
 
     @cached_property
     def holds_arrays(self) -> bool:
-        return self._in_python(np.flatnonzero(self._kinds == _OBJECT)).holds_arrays
+        return list in map(type, self._cells.objects()) and list in map(type, self.values)
 
     def texts(self, rows: Ints) -> list[str | None]:
         values: list[Any] = self._cells.values(_row_bytes(rows))
