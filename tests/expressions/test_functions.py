@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from streamgauge.events import evaluation
-from streamgauge.expressions.database import SqlError, select
+from streamgauge.expressions.database import select
 from streamgauge.expressions.functions import FUNCTIONS
 from streamgauge.expressions.terms import Type
 from tests.events.making import make_batch
@@ -53,22 +52,6 @@ def call_of(name, letters):
     return f'"{name}"({", ".join(arguments)})'
 
 
-@pytest.fixture
-def errors(monkeypatch):
-    """Those that DuckDB raises while it evaluates. Each would cost 25 µs an event."""
-    raised = []
-
-    def watched(*arguments):
-        try:
-            return select(*arguments)
-        except SqlError as error:
-            raised.append(str(error))
-            raise
-
-    monkeypatch.setattr(evaluation, "select", watched)
-    return raised
-
-
 def test_no_function_raises_an_error_and_each_gives_some_value(errors):
     rng, silent, raising = random.Random(1), [], {}
     for name, signature in SIGNATURES:
@@ -78,7 +61,10 @@ def test_no_function_raises_an_error_and_each_gives_some_value(errors):
             {"x": f"epoch({text})" if signature.returns is Type.INTERVAL else text}
         )
         varying = [(f"a{n}", VALUES[at]) for n, at in enumerate(letters) if at in VALUES]
-        events = [{key: rng.choice(values) for key, values in varying} for _ in range(400)]
+        events = [
+            {key: rng.choice(values) for key, values in varying}
+            for _ in range(400 * len(letters) or 1)
+        ]
         if not set(outcomes(make_batch(pipeline, events), "x")) - {None, FAILED}:
             silent.append(text)
         if errors:

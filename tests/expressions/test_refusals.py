@@ -1,5 +1,7 @@
+import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -139,6 +141,17 @@ def test_every_command_refuses_at_start_with_status_2(command, streamgauge, save
     text = pipeline_text(f"[queries.q]\nkind = 'count'\nwhere = {toml('random() < 0.5')}")
     stderr = streamgauge.run(command, saved(text, "pipeline.toml"), status=2).stderr
     assert "queries.q.where: at character 1: random is not among" in stderr
+
+
+def test_ctrl_c_during_a_statement_is_no_failure_of_an_event():
+    select("SELECT 1")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
+            select("SELECT sum(hash(range)) FROM range(1000000000000)")
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_duckdb_cannot_read_a_file_or_be_set_up_to(saved):

@@ -119,6 +119,12 @@ CASES = [
     ("make_date(y, m, d)", {"y": 2024, "m": 2, "d": 29}, "2024-02-29"),
     ("make_date(y, m, d)", {"y": 2023, "m": 2, "d": 29}, FAILED),
     ("make_date(y, m, d)", {"y": 2023, "m": 2}, None),
+    ("make_timestamp(y, 2, 3, h, 5, 6.5)", {"y": 2024, "h": "4"}, "2024-02-03T04:05:06.500Z"),
+    ("make_timestamp(y, 2, 3, h, 5, 6)", {"y": 2024, "h": 25}, FAILED),
+    ("hour(epoch_ms(a))", {"a": 7_200_000}, "2"),
+    ("epoch_ms(b) - epoch_ms(a)", {"a": "2024-03-05T12:34:56Z", "b": NOON}, "789"),
+    ("epoch(b - a)", {"a": "2024-03-05T12:34:00Z", "b": NOON}, "56.789"),
+    ("b - a > INTERVAL 1 MINUTE", {"a": "2024-03-05T12:33:00Z", "b": NOON}, "true"),
     ("to_timestamp(a)", {"a": 1.7e18}, FAILED),
     # Lists
     ("string_split(lower(a), ' ')", {"a": "A b"}, '["a","b"]'),

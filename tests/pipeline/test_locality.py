@@ -2,7 +2,7 @@ import pytest
 
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.locality import require_locality
+from streamgauge.pipeline.locality import require_locality, unmet_needs
 from tests.rig.pipelines import BY_USER, pipeline_text
 
 SEEN = 'filters = [{ name = "f", kind = "first_seen", field = ["user", "page"], capacity = 9 }]'
@@ -42,3 +42,8 @@ def test_several_topics_keep_a_key_together_only_by_repartitioning():
 
 def test_the_default_methods_need_nothing():
     require_locality(parsed('queries.q = { kind = "count", window = "1h" }'), 64)
+
+
+def test_a_window_of_events_by_elements_is_told_to_use_one_partition():
+    text = pipeline_text('[queries]\nq = { kind = "count", by = "tags[*]", window = 5 }')
+    assert "needs one partition here" in unmet_needs(parse_pipeline(text), 2)["queries.q"]

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import partial
+from functools import cache, partial
 
 from streamgauge.expressions.expression import View
 from streamgauge.expressions.functions import FUNCTIONS, PARAMETER_TYPES, Signature
-from streamgauge.expressions.operands import Operand, value_of
+from streamgauge.expressions.operands import Operand, typed, value_of
 from streamgauge.expressions.syntax import ONLY_THE_EVENT, ExpressionError, Node
 from streamgauge.expressions.terms import (
     SQL_TYPES,
@@ -20,6 +20,11 @@ from streamgauge.expressions.terms import (
 )
 
 _OF_TEXT_OR_LIST = ("len", "length", "contains")
+_INSTEAD = {
+    "unnest": "write `field[*]` for each element",
+    "hash": "its values change between versions of DuckDB, so use md5",
+    **dict.fromkeys(("format", "printf"), "join texts with ||, and pad them with lpad"),
+}
 _NARROWER = {"i": "INTEGER", "l": "BIGINT", "j": "JSON"}
 _SAMPLES = {
     "t": "'a'",
@@ -48,18 +53,34 @@ def require_function(node: Node) -> None:
     if node.name not in FUNCTIONS:
         guess = get_close_matches(node.name, FUNCTIONS, n=1, cutoff=0.8)
         hint = f"did you mean {guess[0]}?" if guess else "the manual's page on expressions has them"
+        hint = _INSTEAD.get(node.name, hint)
         raise ExpressionError(
             f"{node.name} is not among the allowed functions ({ONLY_THE_EVENT}); {hint}",
             node.position,
         )
 
 
-def call(node: Node, operands: Sequence[Operand]) -> Term:
-    signatures = _fitting(node, operands)
-    if node.name not in _OF_TEXT_OR_LIST or operands[0].type or operands[0].view is None:
-        return _written(node, signatures[0], operands)
-    # Whether a field is a text or an array shows only in the event.
-    document, (first, *others) = operands[0].view(View.DOCUMENT), operands
+def call(node: Node, operands: Sequence[Operand]) -> Operand:
+    misfits = _misfits(node, operands)
+    signatures = sorted(misfits, key=misfits.__getitem__)
+    if node.name in _OF_TEXT_OR_LIST and not operands[0].type and operands[0].view is not None:
+        document = operands[0].view(View.DOCUMENT)
+        return typed(node, _of_text_or_list(node, signatures, document, operands))
+    usual = signatures[0]
+    equals = {one.returns: one for one in signatures[::-1] if misfits[one] == misfits[usual]}
+
+    def build(wanted: Type) -> Term:
+        signature = usual if converts(usual.returns, wanted) else equals.get(wanted, usual)
+        return typed(node, _written(node, signature, operands)).to(wanted)
+
+    return Operand(node, usual.returns, cache(build), other_types=frozenset(equals))
+
+
+def _of_text_or_list(
+    node: Node, signatures: Sequence[Signature], document: Term, operands: Sequence[Operand]
+) -> Term:
+    """Whether a field is a text or an array shows only in the event."""
+    first, *others = operands
     of_text, of_list = (
         next(one for one in signatures if (one.parameters[0] == "t") is wanted)
         for wanted in (True, False)
@@ -71,16 +92,16 @@ def call(node: Node, operands: Sequence[Operand]) -> Term:
     return Term(text.type, choice(items.sql, text.sql), failures, max(items.growth, text.growth))
 
 
-def _fitting(node: Node, operands: Sequence[Operand]) -> list[Signature]:
-    """Those that need the fewest conversions first. The first may not fit, and will say why."""
-
-    def misfit(signature: Signature) -> int:
-        wanted = (PARAMETER_TYPES[letter] for letter in signature.letters(len(operands)) or "")
-        return sum(map(_cost, operands, wanted))
-
+def _misfits(node: Node, operands: Sequence[Operand]) -> dict[Signature, int]:
+    """The cost of each signature's conversions. The best may not fit either, and will say why."""
     known = FUNCTIONS[node.name]
-    if fitting := [one for one in known if one.letters(len(operands)) is not None]:
-        return sorted(fitting, key=misfit)
+    costs = {
+        one: sum(map(_cost, operands, map(PARAMETER_TYPES.__getitem__, letters)))
+        for one in known
+        if (letters := one.letters(len(operands))) is not None
+    }
+    if costs:
+        return costs
     counts = {len(one.parameters.removesuffix("+")) for one in known}
     more = " or more" * any(one.parameters.endswith("+") for one in known)
     takes = " or ".join(map(str, sorted(counts))) + more
@@ -91,7 +112,7 @@ def _fitting(node: Node, operands: Sequence[Operand]) -> list[Signature]:
 def _cost(operand: Operand, wanted: Type) -> int:
     if operand.type is None:
         return 100 if wanted is Type.INTERVAL else 0
-    return 0 if operand.type is wanted else 1 if converts(operand.type, wanted) else 100
+    return 0 if operand.type is wanted else 1 if operand.fits(wanted) else 100
 
 
 def _written(node: Node, signature: Signature, operands: Sequence[Operand]) -> Term:

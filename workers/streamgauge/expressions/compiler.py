@@ -5,9 +5,12 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import cache, lru_cache
 
+import numpy as np
+
 from streamgauge.expressions import logic
 from streamgauge.expressions.calls import as_list, call, require_function
 from streamgauge.expressions.casts import cast
+from streamgauge.expressions.database import SqlError, select
 from streamgauge.expressions.expression import Expression, Input, View
 from streamgauge.expressions.functions import FUNCTIONS
 from streamgauge.expressions.operands import Operand, typed
@@ -54,7 +57,22 @@ def compile_expression(
         risks.append("a value cannot be converted")
     cause = ", or ".join(risks or ["a value cannot be converted, or a number overflows"])
     inputs, compared = tuple(compiler.inputs), tuple(compiler.compared_texts)
-    return Expression(inputs, term, term_of_usable, compared, cause)
+    expression = Expression(inputs, term, term_of_usable, compared, cause)
+    _try_on_nothing(expression)
+    return expression
+
+
+def _try_on_nothing(expression: Expression) -> None:
+    """So that what DuckDB refuses whatever the values is refused now, and fails no event."""
+    table = {"row": np.zeros(1)}
+    for number, (_, view) in enumerate(expression.inputs):
+        is_text = view in (View.TEXT, View.DOCUMENT, View.ELEMENTS)
+        table[f"v{number}"] = np.array([None if is_text else np.nan])
+        table[f"f{number}"] = np.array([False])
+    try:
+        select(expression.statement(usable=False), table)
+    except SqlError as error:
+        raise ExpressionError(str(error)) from None
 
 
 def _risks(node: Node) -> Iterator[str]:
@@ -108,7 +126,7 @@ class _Compiler:
             require_function(node)
         operands = [self._operand(child) for child in node.children]
         if node.name not in logic.FORMS:
-            return typed(node, call(node, operands))
+            return call(node, operands)
         self._note_compared_texts(node)
         return logic.FORMS[node.name](node, operands)
 

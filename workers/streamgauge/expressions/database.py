@@ -52,6 +52,10 @@ class _Database:
             if isinstance(error, self._duckdb.FatalException | self._duckdb.InternalException):
                 _database.cache_clear()
             raise SqlError(str(error).partition("\n")[0].split("Error: ", 1)[-1]) from None
+        except RuntimeError as error:
+            if str(error) != "Query interrupted":
+                raise
+            raise KeyboardInterrupt from None  # What DuckDB has made of Ctrl-C.
 
 
 _database = lru_cache(1)(_Database)

@@ -4,7 +4,7 @@ Each depends on its arguments alone, and has a guard wherever DuckDB would raise
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from streamgauge.expressions.limits import PADDED_LENGTH, REPEATED_BYTES
 from streamgauge.expressions.terms import Term, Type
@@ -53,13 +53,13 @@ FUNCTIONS: dict[str, list[Signature]] = {}
 """Of a function's signatures, the first that fits best is taken, so those for text come first."""
 
 
-def _add(names: str, forms: str, sql: str = "{name}({all})", **options: object) -> None:
+def _add(names: str, forms: str, sql: str = "{name}({all})", **options: Any) -> None:
     """`forms` are such as "ti:t tii:t": parameters, and the letter of the result."""
     for name in names.split():
         for form in forms.split():
             parameters, _, result = form.partition(":")
             signature = Signature(parameters, PARAMETER_TYPES[result], sql)
-            FUNCTIONS.setdefault(name, []).append(signature._replace(**options))  # type: ignore[arg-type]
+            FUNCTIONS.setdefault(name, []).append(signature._replace(**options))
 
 
 def _times(factor: float) -> Callable[[Sequence[Term]], float]:
@@ -222,6 +222,14 @@ _add(
 )
 _DAY = "TRY_CAST(concat_ws('-', {0}, {1}, {2}) AS DATE)"
 _add("make_date", "iii:d", _DAY, guard="{0} BETWEEN 1 AND 9999", partial=True)
+_add(
+    "make_timestamp",
+    "iiiiin:s",
+    f"({_DAY} + to_seconds(3600.0 * {{3}} + 60.0 * {{4}} + {{5}}))",
+    guard="{0} BETWEEN 1 AND 9999 AND {3} BETWEEN 0 AND 23 AND {4} BETWEEN 0 AND 59 "
+    "AND {5} BETWEEN 0 AND 60",
+    partial=True,
+)
 for _unit, _most in {"year": 1e4, "month": 1e5, "week": 5e5, "day": 3e6}.items():
     _add(f"to_{_unit}s", "i:v", guard=f"{{0}} BETWEEN -{_most} AND {_most}")
 for _unit, _most in {"hour": 8e7, "minute": 5e9}.items():

@@ -29,6 +29,11 @@ class Operand(NamedTuple):
     build: Callable[[Type], Term]
     view: Callable[[View], Term] | None = None
     """For a field, its text in another view."""
+    other_types: frozenset[Type] = frozenset()
+    """What it can also be if its fields are read otherwise, as `a - b` can be an interval."""
+
+    def fits(self, wanted: Type) -> bool:
+        return self.type is None or wanted in self.other_types or converts(self.type, wanted)
 
     def to(self, wanted: Type) -> Term:
         term = self.build(wanted)
@@ -84,5 +89,5 @@ def common_type(operands: Sequence[Operand], *, compared: bool) -> Type | None:
         types.sort(key=lambda type_: type_ in (Type.TEXT, Type.TEXTS))
     else:
         types.sort(key=lambda type_: type_ not in (Type.TEXT, Type.TEXTS))
-    fitting = (target for target in types if all(converts(one, target) for one in types))
+    fitting = (target for target in types if all(one.fits(target) for one in operands))
     return next(fitting, types[0] if types else None)

@@ -170,15 +170,12 @@ class _TreeReader:
                 literal = raw["literal"]
                 return Node(_LITERALS[literal["kind"]], literal.get("text", ""), position)
             case "FUNCTION", _:
-                function = call(_function_name(raw, position), *_arguments(raw))
-                written = self._text[position:].lower().startswith("contains")
-                if (
-                    function.name == "contains"
-                    and not written
-                    and "[*]" in function.children[0].name
-                ):
-                    return function._replace(name="list_contains")  # From `x IN items[*].sku`.
-                return function
+                name, arguments = _function_name(raw, position), inner(*_arguments(raw))
+                # DuckDB makes `contains` of `x IN y`, which here cannot mean "in each text".
+                is_in = name == "contains" and name not in self._text[position:][:10].lower()
+                if is_in and "[*]" in arguments[0].name:
+                    name = "list_contains"
+                return Node(NodeKind.CALL, name, position, arguments)
             case "CAST", _:
                 cast = Node(NodeKind.CAST, _type(raw["type_expr"]), position, inner(raw["child"]))
                 return Node(NodeKind.CALL, "try", position, (cast,)) if raw["try_cast"] else cast
@@ -227,6 +224,8 @@ def _function_name(raw: _Json, position: int) -> str:
     if raw["schema"]:
         raise ExpressionError(f"write the call as {name}(...), with nothing before it", position)
     flags = (value is True and not key.startswith("is_") for key, value in raw.items())
+    if name in _OPERATORS.values() and name != "list_value":
+        raise ExpressionError(f"write {name} without quotes", position)
     named = (argument["name"] for argument in raw["arguments"])
     if raw["filter"] or raw["order_bys"]["orders"] or any(flags) or any(named):
         raise ExpressionError("a function takes only plain arguments, in order", position)

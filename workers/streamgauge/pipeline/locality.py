@@ -36,7 +36,12 @@ def _explain(feature: str, fields: tuple[str, ...], pipeline: Pipeline) -> str:
             "use one partition, measure in time (`window` or `half_life` as a duration), "
             "or add `by` and set input.partition_by to the same field"
         )
-    fix = f"set input.partition_by = {json.dumps(fields[0], ensure_ascii=False)}"
+    whole = [path for path in fields if not pipeline.graph.arrays(path)]
+    if not whole:
+        return (
+            f"{feature} needs one partition here, as no event can be sent by each of its elements"
+        )
+    fix = f"set input.partition_by = {json.dumps(whole[0], ensure_ascii=False)}"
     if len(pipeline.input.topics) > 1:
         fix += ", without input.keyed, so that the topics are repartitioned into one"
     else:
