@@ -61,7 +61,8 @@ groups:
           summary: "Over 1% of the events of {{ $labels.pipeline }} miss their windows. Raise input.lateness."
 
       - alert: StreamgaugeBoundsDoubtful
-        expr: max by (pipeline, query, code) (streamgauge_warning) > 0
+        # A top list of values that are close together is uncertain for good, and its bounds hold.
+        expr: max by (pipeline, query, code) (streamgauge_warning{code!="uncertain_ranking"}) > 0
         for: 15m
         labels: { severity: warning }
         annotations:

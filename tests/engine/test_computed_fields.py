@@ -94,6 +94,12 @@ def test_a_misspelt_field_warns_with_the_one_that_was_meant(query, meant):
     assert merged.warnings("q")[0].message.endswith(f'did you mean "{meant}"?')
 
 
+@pytest.mark.parametrize("path", ["price * quantity", "price*quantity", "lower(shop)", "price / 2"])
+def test_an_expression_in_place_of_a_field_is_pointed_to_fields(path):
+    merged = merged_of(pipeline_with({}, f'q = {{ kind = "sum", field = "{path}" }}'), SALES)
+    assert "an expression goes under [fields]" in merged.warnings("q")[0].message
+
+
 FIRST_SEEN = '\n[[filters]]\nname = "f"\nkind = "first_seen"\nfield = "shop"\ncapacity = 10'
 
 

@@ -1,9 +1,11 @@
 """Past a limit an event loses its field, a warning states it, and the partition goes on."""
 
 import json
+import tracemalloc
 
 import pytest
 
+from streamgauge.engine.partition import PartitionState
 from streamgauge.events import evaluation
 from streamgauge.events.limits import MAX_ELEMENTS
 from streamgauge.expressions.limits import WORKING_BYTES
@@ -58,6 +60,19 @@ def test_values_at_the_limits_are_kept():
 def test_a_batch_does_not_hold_an_array_that_is_past_the_limit():
     batch = make_batch(pipeline_with({}, QUERIES.format("tags[*]")), [{"tags": [0] * 10**6}] * 3)
     assert list(map(len, batch.columns.read["tags"].values)) == [MAX_ELEMENTS + 1] * 3
+
+
+@pytest.mark.parametrize("field", ["words[*]", "tags[*]"])
+def test_a_worker_reckons_with_the_memory_that_elements_will_take(field):
+    pipeline = pipeline_with({"words": "string_split(text, ' ')"}, QUERIES.format(field))
+    words = [f"w{number}" for number in range(3000)]
+    batch = make_batch(pipeline, [{"text": " ".join(words), "tags": words}] * 20)
+    reckoned, state = batch.nbytes, PartitionState(pipeline)
+    tracemalloc.start()
+    state.process(batch)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert reckoned / 4 < peak < 2 * reckoned
 
 
 def test_texts_that_may_grow_are_evaluated_a_few_at_a_time(monkeypatch):

@@ -43,9 +43,10 @@ class DecodedBatch:
     @property
     def nbytes(self) -> int:
         """Roughly the memory that it takes beyond its records."""
-        columns = sum(column.nbytes for column in self.columns.read.values())
         converted = () if self.documents is self.records.values else filter(None, self.documents)
-        return self.usable.nbytes + self.times.nbytes + columns + sum(map(len, converted))
+        return (
+            self.usable.nbytes + self.times.nbytes + self.columns.nbytes + sum(map(len, converted))
+        )
 
     def column(self, *paths: str) -> Column:
         return self.columns.get(paths)

@@ -23,6 +23,9 @@ from streamgauge.pipeline.settings import Pipeline
 Causes = NDArray[np.object_]
 """For each event, why it failed, or None."""
 
+_EXPANSION = {True: 4, False: 32}
+"""How many times its memory an array takes as rows of elements, and a text that is split up."""
+
 
 def without_missing(values: list[Any], pipeline: Pipeline) -> ValueColumn:
     """A column of values from the input, in which those of `input.missing` are missing."""
@@ -53,6 +56,15 @@ class Columns:
     @property
     def events(self) -> Ints:
         return self.lineage[0] if self.lineage else np.arange(len(self._usable))
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly their memory, with that of the elements that some of them will become."""
+        expanding = self._pipeline.expanding_paths
+        return sum(
+            column.nbytes * (_EXPANSION[column.holds_arrays] if path in expanding else 1)
+            for path, column in self.read.items()
+        )
 
     def get(self, paths: tuple[str, ...]) -> Column:
         if len(paths) == 1:

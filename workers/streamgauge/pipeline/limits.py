@@ -79,4 +79,8 @@ def require_paths(key: Key, value: Paths | None) -> None:
     if not all(1 <= len(path) <= PATH_LENGTH for path in named):
         raise SettingError(key, f"name a field, in 1 to {PATH_LENGTH} characters")
     if any(re.match(r"\[\*\]|.*\[\*\][^.\[]", path) for path in named):
-        raise SettingError(key, "[*] follows an array's name, as in tags[*] or items[*].price")
+        raise SettingError(
+            key,
+            "[*] follows an array's name, as in tags[*] or items[*].price. "
+            "An expression goes under [fields]",
+        )

@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import field
 
 from streamgauge.pipeline.errors import Key, find_named
-from streamgauge.pipeline.fields import FieldGraph
+from streamgauge.pipeline.fields import EACH, FieldGraph
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.pipeline.queries import Paths, Query, Scalar, Section, paths
 
@@ -143,3 +143,10 @@ class Pipeline(Section, frozen=True, kw_only=True, dict=True):
         for query in self.queries.values():
             named += query.all_paths
         return tuple(dict.fromkeys(named))
+
+    @cached_property
+    def expanding_paths(self) -> frozenset[str]:
+        """The event's fields that are arrays under `[*]`, or that such arrays are computed from."""
+        graph = self.graph
+        arrays = (array for path in graph.closure(self.all_paths) for array in graph.arrays(path))
+        return frozenset(path.partition(EACH)[0] for path in graph.event_paths(arrays))

@@ -14,6 +14,7 @@ from streamgauge.events.values import quoted
 from streamgauge.pipeline.fields import EACH, FieldGraph
 
 _INDEX = re.compile(r"\[[0-9]+\]")
+_LIKE_AN_EXPRESSION = re.compile(r"\w\(.*\)$|\w ?[*+] ?\w| ([-/%<>=]|//|\|\|) ")
 
 
 def of_fields(
@@ -39,8 +40,10 @@ def _unknown_fields(
         # Of an array that has only been empty, nothing shows what its elements would hold.
         array = path.rpartition(EACH)[0]
         if path not in names and not (array in names and array + EACH not in names):
-            message = f'no event has the field "{path}"{suggestion(path, [*names, *computed])}'
-            yield ResultWarning("unknown_field", message)
+            hint = suggestion(path, [*names, *computed])
+            if _LIKE_AN_EXPRESSION.search(path):
+                hint = "; an expression goes under [fields], and its name here"
+            yield ResultWarning("unknown_field", f'no event has the field "{path}"{hint}')
 
 
 def _wrong_types(
