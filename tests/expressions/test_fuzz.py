@@ -5,6 +5,7 @@ import random
 from streamgauge.errors import UsageError
 from streamgauge.expressions.functions import FUNCTIONS
 from streamgauge.expressions.logic import FORMS
+from tests.engine.driving import fingerprint, merged_of, state_of
 from tests.events.making import make_batch
 from tests.expressions.computing import pipeline_with
 
@@ -51,3 +52,38 @@ def test_any_text_is_refused_with_its_key_or_evaluates_without_an_error(errors):
             raising[text] = errors.pop()
             errors.clear()
     assert (accepted > 500, raising) == (True, {})
+
+
+AWKWARD = [
+    *(2**60, -(2**63), 2**64, 10**400, 1e308, 5e-324, True, None, "", "NaN", "-inf", " 1 ", "1_0"),
+    *("1e-99999999999999999999999", "0e999999999", "0" * 5000 + "1", "9" * 5000, "\u0661", "\0"),
+    *("9007199254740993.5", "1e19", "\ud800", "[", "[1e999]", '["\\ud800"]', f"[{'9' * 5000}]"),
+    *("[" * depth + "]" * depth for depth in (499, 501, 20_000)),
+    *("0001-01-01T00:00:00+23:59", "9999-12-31T23:59:60-23:59", "Feb 30 2024", "20240101"),
+    *([], [[]], [None], [{}], {}, {"b": [1]}, [10**400, "x", [1], {"b": None}]),
+]
+USES = {
+    "sum": "a + b",
+    "time": "date_diff('second', a, b)",
+    "truth": "a OR b",
+    "text": "upper(a) || b",
+    "list": "list_sum(a) + len(b)",
+    "each": "a[*] * b",
+    "gathered": "list_max(a[*].b)",
+    "clock": "hour(a[*])",
+}
+
+
+def test_no_value_stops_a_partition_or_makes_its_state_depend_on_the_batches():
+    queries = [f'{name} = {{ kind = "top", field = "{name}" }}' for name in USES]
+    queries += [
+        'q = { kind = "quantile", field = "a[*][*]", where."b[*]".in = ["x", true, 1] }',
+        'r = { kind = "stddev", field = "each", by = ["a[*].b", "a[0]"], where = "b[*] > 0" }',
+    ]
+    pipeline = pipeline_with(USES, "\n".join(queries))
+    events = [{"a": a, "b": b} for value in AWKWARD for a, b in ((value, 2**60), (2**60, value))]
+    alone = state_of(pipeline, events, cuts=range(1, len(events)))
+    assert fingerprint(alone) == fingerprint(state_of(pipeline, events))
+    fallible = {f"fields.{name}" for name in USES if name != "text"} | {"queries.r.where"}
+    assert (alone.counts.rejected, alone.failures.keys()) == (0, fallible)
+    assert merged_of(pipeline, events).snapshots("q")

@@ -1,5 +1,6 @@
 """A field as an expression takes it: converted by the rules that hold for any other use."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import compress
@@ -73,9 +74,10 @@ def by_exact_integers(
 
 def _digits(number: InputColumn, rows: Ints) -> _Array:
     assert number.texts is not None
-    texts = zip(number.texts(rows), np.isnan(number.values[rows]).tolist(), strict=True)
-    return np.array([None if missing else _integer(text or "") for text, missing in texts], object)
+    return np.array(list(map(_integer, number.values[rows].tolist(), number.texts(rows))), object)
 
 
-def _integer(text: str) -> str:
-    return text if text.isdigit() else str(round(Decimal(text)))
+def _integer(double: float, text: str | None) -> str | None:
+    if text is None or math.isnan(double):
+        return None
+    return str(round(double if abs(double) < EXACT_IN_A_DOUBLE else Decimal(text)))
