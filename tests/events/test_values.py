@@ -5,6 +5,7 @@ import mmh3
 import numpy as np
 import pytest
 
+from streamgauge.events.columns import ValueColumn
 from streamgauge.events.limits import MAX_DEPTH, MAX_RECORD_BYTES, MAX_VALUE_BYTES
 from tests.events.making import NOW, make_batch, pipeline_reading, texts_of
 
@@ -187,3 +188,11 @@ def test_a_part_of_a_batch_is_the_batch_of_those_records():
     assert part.usable.tolist() == alone.usable.tolist()
     assert texts_of(part, "x") == texts_of(alone, "x")
     assert part.times.tolist() == [NOW] * 4
+
+
+@pytest.mark.parametrize(
+    "text", ["1", " -1.5e+3\n", "+.5", "5.", "1E3", "1e", "0x1", "inf", "12ms"]
+)
+def test_a_text_is_the_same_number_among_words_as_among_numbers(text):
+    among = (ValueColumn([other] * 9 + [text], 0).numbers[-1] for other in ("word", "1"))
+    assert len(set(map(repr, among))) == 1

@@ -1,5 +1,6 @@
 """Columns over decoded JSON values."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import product, repeat
@@ -17,6 +18,8 @@ from streamgauge.events.values import NO_NUMBER, value_text
 T = TypeVar("T")
 
 _VALUE_OVERHEAD = 60
+_NUMERAL = re.compile(r"\s*+[-+.0-9][-+.0-9eE]*+\s*+")
+"""Every finite number that `float` reads, and some other texts."""
 _BOOLEANS = {True: "true", False: "false", None: None}
 _TRUTHS = {
     "".join(letters): float(truth)
@@ -157,6 +160,9 @@ class ValueColumn:
         if "_" in joined or not joined.isascii():
             # Python's `float` also reads "1_000" and the digits of other scripts.
             texts = [text if text.isascii() and "_" not in text else "nan" for text in texts]
+        if not any(map(_NUMERAL.fullmatch, texts[:8])):
+            # Where few are numbers, a pattern is quicker than an error for each.
+            texts = [text if _NUMERAL.fullmatch(text) else "nan" for text in texts]
         numbers = np.array(map_each(float, texts, lambda *_: np.nan), dtype=np.float64)
         numbers[np.isinf(numbers)] = np.nan
         return numbers
