@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from streamgauge.events.field_profiles import FieldProfile
+from streamgauge.pipeline.fields import EACH
 
 _WHO = {"user", "client", "customer", "visitor", "session", "account", "device", "ip", "email"}
 _WHAT = {"page", "path", "url", "product", "item", "query", "title", "name"}
@@ -51,7 +52,7 @@ def array_roles(fields: Sequence[FieldProfile]) -> list[dict[str, str]]:
     arrays: dict[str, list[FieldProfile]] = {}
     for field in sorted(fields, key=lambda field: -field.filled):
         if field.in_array and _is_label(field) and not _is_time(field):
-            words = re.findall("[A-Za-z0-9]+", field.path.rpartition("[*]")[0])
+            words = re.findall("[A-Za-z0-9]+", field.path.rpartition(EACH)[0])
             name = "_".join(words)[:_LONGEST_NAME] or "elements"
             arrays.setdefault(name, []).append(field)
     chosen = ((name, _best(labels, _ELEMENTS)) for name, labels in arrays.items())

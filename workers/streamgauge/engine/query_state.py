@@ -94,7 +94,7 @@ class QueryState:
             return rows
         origins = given.origins.take(events)
         given = QueryInput(batch, given.late[events], given.sources[events], origins)
-        return np.unique(events[self._add_and_sweep(given, rows)])
+        return sorted_set(events[self._add_and_sweep(given, rows)])
 
     def checkpoint(self, full: bool, read: int) -> list[bytes]:
         self.counts.read = read

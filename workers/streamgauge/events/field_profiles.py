@@ -11,12 +11,12 @@ import numpy as np
 from streamgauge.events.columns import ValueColumn
 from streamgauge.events.times.reader import TimeReader
 from streamgauge.events.values import NO_NUMBER, array_in, value_text
+from streamgauge.pipeline.fields import EACH
 
 _MOST_FIELDS = 200
 _MOST_PATH_LENGTH = 100
 _MOST_DEPTH = 9
 _MOST_ELEMENTS = 100
-_EACH = "[*]"
 _YEAR_2000_MS = 946_684_800_000
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _TIME_WORDS = {"time", "timestamp", "ts", "t", "date", "datetime", "at", "created", "epoch", "when"}
@@ -45,7 +45,7 @@ class FieldProfile(NamedTuple):
 
     @property
     def in_array(self) -> bool:
-        return _EACH in self.path
+        return EACH in self.path
 
     @property
     def words(self) -> set[str]:
@@ -83,7 +83,7 @@ def _leaves(value: object, path: str, depth: int) -> Iterator[tuple[str, object]
             yield from _leaves(member, f"{path}.{key}" if path else key, depth + 1)
     elif (array := array_in(value)) is not None:
         for element in array[:_MOST_ELEMENTS]:
-            yield from _leaves(element, f"{path}{_EACH}", depth + 1)
+            yield from _leaves(element, f"{path}{EACH}", depth + 1)
     else:
         yield path, value
 
