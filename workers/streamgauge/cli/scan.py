@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import repeat
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +15,7 @@ from streamgauge.cli.terminal import warn, warn_of
 from streamgauge.engine.exact import ExactAnswers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.partition import PartitionState, Stage
+from streamgauge.engine.tables.pieces import Piece, by_table
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
@@ -67,6 +67,7 @@ def scan(
     truths: ExactAnswers | None = None,
 ) -> Results:
     """The results of one round, with every partition at its end."""
+    pieces: list[list[Piece]] = [[] for _ in range(partitions)]
     states = [PartitionState(pipeline, Stage.SINGLE, partitions) for _ in range(partitions)]
     loader = FileListLoader(pipeline)
     for state in states:
@@ -77,12 +78,17 @@ def scan(
         report.add(part, batch)
         for target, share in _by_partition(batch, partitioner, partitions):
             outcome = states[target].process(share, partition=target)
+            pieces[target] += outcome.pieces
             if truths is not None and len(outcome.passed):
                 truths.add(share, outcome)
     report.finish()
     results, at_end = Results(pipeline), Heartbeat("scan", 0, True, 0)
     tps = (TopicPartition(pipeline.input.topics[0], number) for number in range(partitions))
-    results.update(list(map(PartitionReport, tps, states, repeat(at_end))), 0, {})
+    reports = [
+        PartitionReport(tp, state, at_end, pieces=by_table(own))
+        for tp, state, own in zip(tps, states, pieces, strict=True)
+    ]
+    results.update(reports, 0, {})
     deque(results.due(0), maxlen=0)
     return results
 

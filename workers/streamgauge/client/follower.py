@@ -6,14 +6,17 @@ import numpy as np
 from redis import Redis
 
 from streamgauge.arrays import Words
+from streamgauge.client.followed_pieces import FollowedPieces
 from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState
 from streamgauge.results.partitions import Heartbeat, PartitionReport
+from streamgauge.results.tables.progress import TableProgress
 from streamgauge.store.checkpoints.manifest import Manifest
 from streamgauge.store.checkpoints.storage import CheckpointHead, CheckpointStore, SupersededError
+from streamgauge.store.table_progress import ProgressStore
 
 
 @dataclass(slots=True)
@@ -25,14 +28,24 @@ class FollowedPartition:
     manifest: Manifest | None = None
     heartbeat: Heartbeat | None = None
     damage: str | None = None
+    pieces: FollowedPieces | None = None
+    reread_pieces: bool = False
 
     def report(self) -> PartitionReport:
         if self.manifest is None:
             return PartitionReport(self.tp)
         at = self.manifest.position
         rebuilding = at.next_offset < at.replay_until
+        pieces = self.pieces.lists if self.pieces else {}
         return PartitionReport(
-            self.tp, self.state, self.heartbeat, at.next_offset, rebuilding, at.warnings
+            self.tp,
+            self.state,
+            self.heartbeat,
+            at.next_offset,
+            rebuilding,
+            at.warnings,
+            at.first_offset,
+            pieces,
         )
 
 
@@ -47,6 +60,9 @@ class Follower:
         """Every partition that workers know of, in the order of merging."""
         self.epoch = 0
         """When the pipeline was last reset, in milliseconds since 1970; 0 if unknown."""
+        self._progress_store = ProgressStore(redis, pipeline.name)
+        self.progress: dict[str, TableProgress] = {}
+        """What has been sent of each table, as the publisher last told Redis."""
 
     def refresh(self) -> dict[str, Words]:
         """Catch up, and return each query's changed groups.
@@ -61,6 +77,9 @@ class Follower:
         self.partitions = {tp: self.partitions.get(tp) or FollowedPartition(tp) for tp in tps}
         for tp, head in zip(tps, self._checkpoints.heads(tps), strict=True):
             self._follow(self.partitions[tp], head)
+        if self._pipeline.tables:
+            # After the pieces, since the publisher writes this before it expires any.
+            self.progress = self._progress_store.read(self.epoch)
         changed, self._changed = self._changed, {}
         return {query: np.unique(np.concatenate(parts)) for query, parts in changed.items()}
 
@@ -69,6 +88,10 @@ class Follower:
         return [followed.report() for followed in self.partitions.values()]
 
     def _follow(self, followed: FollowedPartition, head: CheckpointHead) -> None:
+        if followed.reread_pieces and followed.pieces is not None:
+            self._forget(followed)
+            followed.pieces = None
+        followed.reread_pieces = False
         while followed.manifest is None or followed.manifest.token != head.token:
             try:
                 self._apply(followed, head)
@@ -88,6 +111,12 @@ class Follower:
             return
         deltas = manifest.since(followed.manifest.token) if followed.manifest else None
         contents = self._checkpoints.read(followed.tp, head, deltas or manifest.segments)
+        if self._pipeline.tables and (
+            deltas is None
+            or followed.manifest is None
+            or followed.manifest.pieces != manifest.pieces
+        ):
+            self._follow_pieces(followed, head, manifest)
         if deltas is None or followed.state is None:
             self._forget(followed)
             stage = stage_of(self._pipeline, followed.tp.topic)
@@ -102,6 +131,24 @@ class Follower:
             self._forget(followed)
             raise
         followed.state, followed.manifest, followed.damage = state, manifest, None
+
+    def _follow_pieces(
+        self, followed: FollowedPartition, head: CheckpointHead, manifest: Manifest
+    ) -> None:
+        followed.pieces = followed.pieces or FollowedPieces(
+            self._checkpoints.piece_index(followed.tp)
+        )
+        try:
+            followed.pieces.follow(manifest.pieces)
+        except Exception as error:
+            # The pieces may be ahead of the state now.
+            self._forget(followed)
+            if (
+                isinstance(error, DamagedStateError)
+                and self._checkpoints.heads([followed.tp])[0].token != head.token
+            ):
+                raise SupersededError from None
+            raise
 
     def _forget(self, followed: FollowedPartition) -> None:
         if followed.state is not None:

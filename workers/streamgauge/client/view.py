@@ -1,9 +1,9 @@
 """A running pipeline's results, kept current from Redis and shared between threads."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from threading import Lock
+from threading import Event, Lock
 
 from redis import Redis
 
@@ -12,10 +12,14 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState
 from streamgauge.results.results import Results
+from streamgauge.results.tables.progress import TableProgress
+from streamgauge.results.tables.spans import RowPeriods
+from streamgauge.results.watermark import WatermarkReading
 from streamgauge.store.connection import connect
 from streamgauge.wall_clock import wall_clock
 
 _LOCK_SECONDS = 10.0
+_GIVE_WAY_SECONDS = 0.25
 _BUSY = "the publisher is reading checkpoints from Redis"
 
 
@@ -28,6 +32,15 @@ class PipelineView:
         self.follower = Follower(pipeline, redis)
         self.results = Results(pipeline, time.monotonic)
         self._turnstile, self._lock = Lock(), Lock()
+        self._between_rounds = Event()
+        self._between_rounds.set()
+        self._has_rounds = False
+
+    @property
+    def watermark(self) -> WatermarkReading:
+        """As confirmed over the rounds or, for a view that has none, at a glance."""
+        watermark = self.results.watermark
+        return watermark.reading if self._has_rounds else watermark.glance
 
     def refresh(self, wall: int) -> None:
         """Catch up with Redis. Raises RedisError."""
@@ -38,6 +51,37 @@ class PipelineView:
                 self.results.merge(self.follower.reports())
                 raise
             self.results.update(self.follower.reports(), wall, changed)
+
+    def expire_pieces(
+        self, progress: Mapping[str, TableProgress], *, in_redis: bool = True
+    ) -> None:
+        """Drop those that no kept row needs. Raises RedisError."""
+        for name, layout in self.results.layouts.items():
+            if name in progress:
+                periods = RowPeriods(layout.calendar, layout.settings.panes)
+                first = periods.first_period(progress[name].horizon)
+                for followed in self.follower.partitions.values():
+                    if followed.pieces is not None and followed.state is not None:
+                        followed.pieces.drop_before(name, first, expire=in_redis)
+
+    def read_pieces_again(self) -> None:
+        """At the next refresh, in full: for after an index has changed other than by growing."""
+        for followed in self.follower.partitions.values():
+            followed.reread_pieces = True
+
+    @contextmanager
+    def round(self) -> Iterator[None]:
+        """Around the work of the thread that refreshes."""
+        self._has_rounds = True
+        self._between_rounds.clear()
+        try:
+            yield
+        finally:
+            self._between_rounds.set()
+
+    def give_way(self) -> None:
+        """For long reads: threads share one interpreter, and would slow a round down manyfold."""
+        self._between_rounds.wait(_GIVE_WAY_SECONDS)
 
     @contextmanager
     def locked(self) -> Iterator[MergedState]:

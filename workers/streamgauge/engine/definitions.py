@@ -15,6 +15,7 @@ Definition = dict[str, str]
 """Each setting's value as JSON, in one spelling. Settings that are not set are left out."""
 
 _FREE_TO_CHANGE = ("name", "alert", "forward", "max_groups", "q")
+_OF_A_KIND = ("kind", "error")
 _DURATIONS = ("window", "half_life", "ttl", "input.lateness")
 _PATHS = ("field", "by", "input.partition_by")
 
@@ -44,6 +45,20 @@ def of_query(query: Query, pipeline: Pipeline) -> Definition:
     return _spell(settings) | of_fields(pipeline, named)
 
 
+def of_table(name: str, pipeline: Pipeline) -> Definition:
+    """Formulas, `keep` and `early` are the readers' concern, and may change."""
+    table, time = pipeline.tables[name], pipeline.input.time
+    own = {"every": f"{table.period_ms}ms", "timezone": table.timezone, "input.time": time}
+    found = _spell(own | {"window": table.panes}) | of_fields(pipeline, paths(time))
+    found |= {k: v for k, v in of_query(table.selection, pipeline).items() if k not in _OF_A_KIND}
+    for column, query in table.aggregates.items():
+        for setting, value in of_query(query, pipeline).items():
+            found[setting if "." in setting else f"tables.{name}.columns.{column}.{setting}"] = (
+                value
+            )
+    return found
+
+
 def of_filter(settings: FilterSettings, pipeline: Pipeline) -> Definition:
     """A key list and its size may change: the filter's own state records which one is in use."""
     fields = of_fields(pipeline, settings.key_paths)
@@ -60,7 +75,7 @@ def of_fields(pipeline: Pipeline, named: Iterable[str]) -> Definition:
 
 def require_unchanged(part: str | None, stored: Definition, wanted: Definition) -> None:
     """`part` is such as "queries.editors", or None for the pipeline as a whole."""
-    for setting in sorted(stored.keys() | wanted.keys(), key=lambda name: (name != "kind", name)):
+    for setting in sorted(stored.keys() | wanted.keys(), key=_kinds_first):
         before, now = (side.get(setting, "not set") for side in (stored, wanted))
         if before != now:
             name = setting if part is None or "." in setting else f"{part}.{setting}"
@@ -73,9 +88,13 @@ def require_unchanged(part: str | None, stored: Definition, wanted: Definition) 
             )
 
 
+def _kinds_first(setting: str) -> tuple[bool, str]:
+    return setting.rpartition(".")[2] != "kind", setting
+
+
 def _is_expression(setting: str, value: str) -> bool:
     """One is never shown, because it may hold a variable's value, such as a salt."""
-    return setting.startswith("fields.") or (setting == "where" and value.startswith('"'))
+    return setting.startswith("fields.") or (setting.endswith("where") and value.startswith('"'))
 
 
 def _spell(settings: dict[str, Any]) -> Definition:

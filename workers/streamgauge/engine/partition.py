@@ -1,4 +1,4 @@
-"""A partition's state, which is a function of its log: filters, then queries."""
+"""A partition's state, which is a function of its log: filters, then queries and tables."""
 
 from dataclasses import dataclass, field
 from enum import Enum
@@ -12,12 +12,18 @@ from streamgauge.engine import definitions
 from streamgauge.engine.field_uses import FieldUses
 from streamgauge.engine.filters import new_filter
 from streamgauge.engine.filters.filter import Filter
+from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.observations import Observations
 from streamgauge.engine.query_state import QueryInput, QueryState
+from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.engine.segment import Counts, Part, Segment
+from streamgauge.engine.tables.layout import TableLayout
+from streamgauge.engine.tables.pieces import Piece
+from streamgauge.engine.tables.state import TableState
 from streamgauge.events.batch import Batch
+from streamgauge.events.times.reader import LATEST
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
 from streamgauge.sketches.core.framing import malformed_is_damaged
@@ -31,7 +37,7 @@ class Stage(Enum):
     BEFORE_REPARTITION = "before_repartition"
     """An input partition: lateness, and the filters up to a `first_seen`."""
     AFTER_REPARTITION = "after_repartition"
-    """A partition of the repartition topic: the other filters, and the queries."""
+    """A partition of the repartition topic: the other filters, the queries and the tables."""
 
     def filters(self, pipeline: Pipeline) -> tuple[FilterSettings, ...]:
         if self is Stage.SINGLE:
@@ -69,10 +75,12 @@ class BatchOutcome:
     """The rows that passed the filters. Before repartitioning, they are sent on."""
     forwarded: dict[str, Ints] = field(default_factory=dict)
     """The rows to publish, by the name of the filter or query."""
+    pieces: list[Piece] = field(default_factory=list)
+    """The cells that have left the tables. They exist nowhere else."""
 
 
 class PartitionState:
-    """The filters, queries and counts of one partition."""
+    """The filters, queries, tables and counts of one partition."""
 
     def __init__(
         self, pipeline: Pipeline, stage: Stage = Stage.SINGLE, partitions: int = 1
@@ -82,13 +90,17 @@ class PartitionState:
         self.stage = stage
         self.counts = Counts()
         self.newest: int | None = None
+        self.times = RecentTimes()
         self.observations = Observations()
         self._filter_settings = stage.filters(pipeline)
         self._lateness = milliseconds(pipeline.input.lateness)
         queries = pipeline.queries if stage.has_queries else {}
+        tables = pipeline.tables if stage.has_queries else {}
         self._paths = pipeline.graph.leaves(pipeline.all_paths)
         keys = (path for one in self._filter_settings for path in one.key_paths)
-        self.uses = FieldUses(pipeline, [*pipeline.input.key_paths, *keys], queries.values())
+        takers = pipeline.all_queries.values() if stage.has_queries else ()
+        self.uses = FieldUses(pipeline, [*pipeline.input.key_paths, *keys], takers)
+        self._layouts = {name: TableLayout(name, pipeline) for name in tables}
         self._aggregators = {name: new_aggregator(q, pipeline) for name, q in queries.items()}
         self._definition = definitions.of_pipeline(pipeline)
         self._definitions = {
@@ -97,6 +109,7 @@ class PartitionState:
                 for one in self._filter_settings
             },
             **{f"queries.{n}": definitions.of_query(q, pipeline) for n, q in queries.items()},
+            **{f"tables.{name}": definitions.of_table(name, pipeline) for name in tables},
         }
         self._start_parts(partitions)
 
@@ -106,6 +119,7 @@ class PartitionState:
             one.name: new_filter(one, self.pipeline, partitions) for one in self._filter_settings
         }
         self.queries = {name: QueryState(one) for name, one in self._aggregators.items()}
+        self.tables = {name: TableState(layout) for name, layout in self._layouts.items()}
         self._removed: dict[str, Part] = {}
         self._restored: set[str] = set()
 
@@ -113,6 +127,14 @@ class PartitionState:
     def filters_changed(self) -> bool:
         """Whether a filter has taken up something that no checkpoint records yet."""
         return any(filter_.unrecorded for filter_ in self.filters.values())
+
+    def time_reached(self, limit: int = LATEST) -> int | None:
+        """The newest event time up to `limit`, leaving out those known to be strays."""
+        if not self.times.latest:
+            # A checkpoint of the first release has no other time.
+            return None if self.newest is None else min(self.newest, limit)
+        found = (self.times.highest(limit, self._lateness), self.times.newest(limit))
+        return max((time for time in found if time is not None), default=None)
 
     @property
     def failures(self) -> dict[str, int]:
@@ -150,6 +172,7 @@ class PartitionState:
             late[rows] = self._mark_late(times)
         newest = int(times.max())
         self.newest = newest if self.newest is None else max(self.newest, newest)
+        self.times.note(times)
         self.observations.note_uses(batch, rows, self.uses)
         self.observations.note_fields(batch, rows, self._paths)
         key = self.pipeline.input.key_paths
@@ -172,6 +195,8 @@ class PartitionState:
         for name, query in self.queries.items():
             if len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded
+        for table in self.tables.values():
+            outcome.pieces += table.add(given, rows, self.counts.read - size)
         return outcome
 
     def _mark_late(self, times: Ints) -> Bools:
@@ -187,11 +212,13 @@ class PartitionState:
         steps = {f"filters.{name}": [one.checkpoint(full)] for name, one in self.filters.items()}
         for name, query in self.queries.items():
             steps[f"queries.{name}"] = query.checkpoint(full, self.counts.read)
+        for name, table in self.tables.items():
+            steps[f"tables.{name}"] = table.checkpoint(full, self.counts.read, self._time())
         parts = {name: Part(self._definitions[name], [step]) for name, step in steps.items()}
         if full:
             parts |= self._removed
         header = (self._definition, self.partitions, self.counts, self.newest, self.observations)
-        return Segment(full, *header, parts).to_bytes()
+        return Segment(full, *header, parts, self.times).to_bytes()
 
     def restore(self, data: bytes) -> dict[str, Words]:
         """Apply a full segment, or the next one of changes. Returns each query's changed groups.
@@ -211,7 +238,7 @@ class PartitionState:
         if segment.full:
             self._start_parts(segment.partitions)
         self.counts, self.newest = segment.counts, segment.newest
-        self.observations = segment.observations
+        self.observations, self.times = segment.observations, segment.times
         with malformed_is_damaged("checkpoint"):
             for part_name, part in segment.parts.items():
                 section, _, name = part_name.partition(".")
@@ -221,6 +248,9 @@ class PartitionState:
                 elif section == "queries":
                     changed[name] += map(self.queries[name].restore, part.steps)
                     self._restored.add(name)
+                elif section == "tables":
+                    for table_step in part.steps:
+                        self.tables[name].restore(table_step)
                 else:
                     for (step,) in part.steps:
                         self.filters[name].restore(step)
@@ -229,4 +259,10 @@ class PartitionState:
                 query.counts.since = self.newest
             elif query.counts.read != self.counts.read:
                 query.counts.interrupted = True
+        for table in self.tables.values():
+            if table.counts.read != self.counts.read and self.newest is not None:
+                table.note_gap(self._time())
         return {name: sorted_set(np.concatenate(groups)) for name, groups in changed.items()}
+
+    def _time(self) -> int:
+        return NEVER if (time := self.time_reached()) is None else time

@@ -124,7 +124,7 @@ class QueryState:
         selection = select_events(self.aggregator, batch, rows)
         counts.offered += len(rows)
         counts.missing += selection.missing
-        counts.unusable += selection.unusable
+        counts.unusable += int(np.count_nonzero(selection.unusable))
         matched = rows if selection.taken.all() else rows[selection.taken]
         forwarded = rows[:0]
         if query.forwards and len(matched):

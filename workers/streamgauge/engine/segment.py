@@ -4,10 +4,11 @@ A segment is a `Segment` as MessagePack in the envelope of `sketches.core.framin
 Structs are stored as arrays, so new fields go at the end and have defaults.
 """
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from streamgauge.engine.definitions import Definition
 from streamgauge.engine.observations import Observations
+from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 
 _FAMILY = 101
@@ -25,7 +26,7 @@ class Counts(Struct, array_like=True):
 
 
 class Part(Struct, array_like=True):
-    """A query or a filter. Each step is one of its checkpoints.
+    """A query, table or filter. Each step is one of its checkpoints.
 
     There is one step, except in a part that the pipeline no longer has: that is carried along in
     full segments with all of its steps, unread.
@@ -45,7 +46,8 @@ class Segment(Struct, array_like=True):
     newest: int | None
     observations: Observations
     parts: dict[str, Part]
-    """By "queries.<name>" and "filters.<name>"."""
+    """By "queries.<name>", "tables.<name>" and "filters.<name>"."""
+    times: RecentTimes = field(default_factory=RecentTimes)
 
     def to_bytes(self) -> bytes:
         return seal_struct(_FAMILY, self)

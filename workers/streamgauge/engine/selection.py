@@ -18,7 +18,7 @@ class Selection(NamedTuple):
     advances: Bools
     """Taken, or failing `where`: an event window is the last N events, matching or not."""
     missing: int
-    unusable: int
+    unusable: Bools
 
 
 def arrays_taken(aggregator: Aggregator[Any, Any]) -> Arrays:
@@ -31,7 +31,7 @@ def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) ->
     values = batch.column(*query.value_paths) if query.value_paths else None
     if not query.where and query.number_path is None and (values is None or values.present.all()):
         everything = np.ones(len(rows), np.bool_)
-        return Selection(everything, everything, 0, 0)
+        return Selection(everything, everything, 0, ~everything)
     meets, missing, unusable = evaluate_where(query.conditions, batch.columns, rows, graph)
     taken = meets
     if values is not None:
@@ -45,5 +45,4 @@ def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) ->
         unusable |= taken & (column.not_numbers[rows] | (finite & ~usable))
         taken = taken & usable
     missing |= meets & ~taken & ~unusable
-    counts = (int(np.count_nonzero(mask)) for mask in (missing, unusable))
-    return Selection(taken, taken | ~meets, *counts)
+    return Selection(taken, taken | ~meets, int(np.count_nonzero(missing)), unusable)

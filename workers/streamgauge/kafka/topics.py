@@ -15,7 +15,8 @@ from streamgauge.pipeline.settings import Pipeline
 
 TIMEOUT = 10.0
 _LARGE_MESSAGES = {"max.message.bytes": str(LARGEST_MESSAGE)}
-_ALERT_HISTORY = {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * 86_400_000)}
+_COMPACTED = {"cleanup.policy": "compact"}
+_ALERT_HISTORY = _COMPACTED | {"min.compaction.lag.ms": str(7 * 86_400_000)}
 
 
 class BrokerUnavailableError(StreamgaugeError):
@@ -37,6 +38,8 @@ class TopicSpec(NamedTuple):
 
 
 _PARTIALS = TopicSpec(1, {"retention.ms": "3600000", "segment.ms": "3600000"})
+_PROGRESS = TopicSpec(1, _COMPACTED | {"segment.ms": "3600000"})
+"""A publisher reads all of it when it takes over, and Kafka never compacts the newest segment."""
 
 
 def describe(admin: AdminClient, topics: Iterable[str]) -> dict[str, Topic]:
@@ -113,9 +116,13 @@ def ensure_inputs(admin: AdminClient, names: Iterable[str], partitions: int) -> 
 def ensure_publisher_topics(admin: AdminClient, pipeline: Pipeline) -> dict[str, Topic]:
     specs = {
         pipeline.topics.partials: _PARTIALS,
-        pipeline.topics.estimates: TopicSpec(1, {"cleanup.policy": "compact"}),
+        pipeline.topics.estimates: TopicSpec(1, _COMPACTED),
         pipeline.topics.alerts: TopicSpec(1, _ALERT_HISTORY),
     }
+    if pipeline.tables:
+        rows = TopicSpec(pipeline.output.partitions, _COMPACTED | _LARGE_MESSAGES)
+        specs |= dict.fromkeys(pipeline.topics.tables.values(), rows)
+        specs[pipeline.topics.progress] = _PROGRESS
     return ensure_topics(admin, specs)
 
 

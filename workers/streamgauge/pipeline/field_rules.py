@@ -28,6 +28,11 @@ def validate_fields(pipeline: Pipeline) -> None:
             _require_one_value(pipeline, ("filters", index, "field"), settings.key_paths)
     for name, query in pipeline.queries.items():
         graph.arrays_of(("queries", name), query.taken_paths)
+    for name, table in pipeline.tables.items():
+        graph.arrays_of(("tables", name, "by"), table.by_paths)
+        for column, query in table.aggregates.items():
+            key = ("tables", name, "columns", column)
+            graph.arrays_of(key, (*table.by_paths, *query.taken_paths))
 
 
 def _require_one_value(pipeline: Pipeline, key: Key, named: tuple[str, ...]) -> None:

@@ -1,6 +1,7 @@
 """The stated limits of the pipeline file, and checks of single values against them."""
 
 import re
+from zoneinfo import ZoneInfo
 
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import Key, SettingError, quoted
@@ -9,6 +10,13 @@ from streamgauge.pipeline.queries import Paths, paths
 FILE_BYTES = 1 << 20
 LINE_DOTS = 1_000
 QUERIES = 500
+TABLES = 50
+COLUMNS = 100
+PANES = 1_440
+PERIODS = 900_000
+"""In a table's `keep`, and in the files of one `scan`."""
+MIN_EVENTS = (0, 10**12)
+OUTPUT_PARTITIONS = (1, 10_000)
 FILTERS = 32
 FIELDS = 100
 TUPLE_FIELDS = 16
@@ -66,6 +74,19 @@ def require_duration(key: Key, duration: str | None, *, zero: bool = False) -> N
         ) from None
     if not length and not zero:
         raise SettingError(key, 'must be longer than zero, such as "10m"')
+
+
+def require_timezone(key: Key, name: str | None) -> None:
+    if name is None or re.fullmatch(r"[+-]([01][0-9]|2[0-3]):?[0-5][0-9]", name):
+        return
+    try:
+        # "localtime" is a file in some zone databases, and means the machine's own zone.
+        ZoneInfo("" if name == "localtime" else name)
+    except (KeyError, ValueError, OSError, ImportError, TypeError):
+        raise SettingError(
+            key,
+            f'{quoted(name)} is no time zone: write one such as "Europe/Berlin", "UTC" or "+02:00"',
+        ) from None
 
 
 def require_paths(key: Key, value: Paths | None) -> None:

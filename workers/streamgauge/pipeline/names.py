@@ -18,7 +18,12 @@ class TopicNames:
     """The topics that one pipeline reads and writes."""
 
     def __init__(
-        self, name: str, inputs: Iterable[str], forwarders: Iterable[str], repartitions: bool
+        self,
+        name: str,
+        inputs: Iterable[str],
+        forwarders: Iterable[str],
+        tables: Iterable[str],
+        repartitions: bool,
     ) -> None:
         self.estimates = f"{name}.estimates"
         self.alerts = f"{name}.alerts"
@@ -27,6 +32,9 @@ class TopicNames:
         self.repartition = f"{name}.rekey"
         self.events = {forwarder: f"{name}.events.{forwarder}" for forwarder in forwarders}
         """Where each filter or query with `forward = true` publishes."""
+        self.tables = {table: f"{name}.tables.{table}" for table in tables}
+        self.progress = f"{name}.progress"
+        """Which rows have been sent. Only a pipeline with tables has this topic."""
         internal = [self.repartition] if repartitions else []
         self.written = (self.rejected, *self.events.values(), *internal)
         """Every topic that workers write events to."""

@@ -1,5 +1,6 @@
 """What every `[queries.*]` table has. Each kind adds its own settings in `engine/kinds/`."""
 
+from enum import Enum
 from typing import ClassVar
 
 from msgspec import Struct, field
@@ -47,6 +48,18 @@ class Threshold(Section, frozen=True, kw_only=True):
 
     above: float | None = None
     below: float | None = None
+    min_events: int | None = None
+    """Only in a table: a row of fewer events does not fire."""
+
+
+class Figure(Enum):
+    """What a column holds in a row."""
+
+    INTEGER = "a 64-bit integer"
+    EXACT = "a double"
+    BOUNDED = "a double, with its bounds"
+    ITEMS = "a list of items"
+    NONE = "nothing: the kind cannot be a column"
 
 
 class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
@@ -61,6 +74,7 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     least_error: ClassVar[float] = 0.001
     reads_time: ClassVar[bool] = False
     """Whether its state depends on event times, even without a window."""
+    figure: ClassVar[Figure] = Figure.BOUNDED
 
     @property
     def kind(self) -> str:

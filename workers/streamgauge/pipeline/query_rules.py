@@ -15,7 +15,7 @@ def validate_query(key: Key, query: Query) -> None:
         limits.require_paths((*key, "where", path), path)
         _require_possible((*key, "where", path), condition)
     if query.alert is not None:
-        _require_threshold((*key, "alert"), query.alert)
+        require_threshold((*key, "alert"), query.alert)
     query.validate(key)
 
 
@@ -56,7 +56,10 @@ def _require_possible(key: Key, condition: Condition) -> None:
                 raise SettingError(key, f"no value can meet it: put {lower} below {upper}")
 
 
-def _require_threshold(key: Key, threshold: Threshold) -> None:
+def require_threshold(key: Key, threshold: Threshold) -> None:
+    if threshold.min_events is not None and key[0] != "tables":
+        raise SettingError((*key, "min_events"), "is only for the columns of a table: remove it")
+    limits.require_range((*key, "min_events"), threshold.min_events, limits.MIN_EVENTS)
     if threshold.above is None and threshold.below is None:
         raise SettingError(key, "has no line to cross: set `above` or `below`")
     above, below = threshold.above, threshold.below

@@ -2,7 +2,6 @@
 
 import math
 import re
-from zoneinfo import ZoneInfo
 
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
@@ -10,6 +9,7 @@ from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.field_rules import validate_fields
 from streamgauge.pipeline.query_rules import validate_query
 from streamgauge.pipeline.settings import FirstSeenSettings, InputSettings, ListSettings, Pipeline
+from streamgauge.pipeline.table_rules import validate_table
 
 _DIRECTIVES = set("aAwdbBmyYHIpMSfzZjUWcxXGuV%")
 _OWN_TOPICS = r"\.(estimates|alerts|partials|rejected|rekey|events\..*)"
@@ -30,12 +30,35 @@ def validate_pipeline(pipeline: Pipeline) -> None:
     for name, query in pipeline.queries.items():
         limits.require_name(("queries", name), name)
         validate_query(("queries", name), query)
+    _validate_tables(pipeline)
     _require_own_names(pipeline)
     validate_fields(pipeline)
-    if not pipeline.queries and not any(settings.forward for settings in pipeline.filters):
+    if not pipeline.all_queries and not any(settings.forward for settings in pipeline.filters):
         raise SettingError(
-            ("queries",), "nothing is asked: add a [queries.NAME] table, or `forward` a filter"
+            ("queries",),
+            "nothing is asked: add a [queries.NAME] or [tables.NAME] table, or `forward` a filter",
         )
+
+
+def _validate_tables(pipeline: Pipeline) -> None:
+    if len(pipeline.tables) > limits.TABLES:
+        raise SettingError(("tables",), f"keep at most {limits.TABLES} in one pipeline")
+    partitions = pipeline.output.partitions
+    limits.require_range(("output", "partitions"), partitions, limits.OUTPUT_PARTITIONS)
+    topics = pipeline.topics
+    for name, table in pipeline.tables.items():
+        key = ("tables", name)
+        limits.require_name(key, name)
+        if name in pipeline.queries:
+            raise SettingError(key, f"a query is named {quoted(name)} too: rename one")
+        validate_table(key, table)
+        for topic in {topics.tables[name], topics.progress}.intersection(pipeline.input.topics):
+            raise _reads_own_topic(topic)
+
+
+def _reads_own_topic(topic: str) -> SettingError:
+    problem = f"the pipeline writes to {quoted(topic)} itself: give the pipeline another name"
+    return SettingError(("input", "topic"), problem)
 
 
 def _validate_input(source: InputSettings, name: str) -> None:
@@ -44,10 +67,7 @@ def _validate_input(source: InputSettings, name: str) -> None:
     for topic in source.topics:
         limits.require_topic(("input", "topic"), topic)
         if re.fullmatch(re.escape(name) + _OWN_TOPICS, topic):
-            raise SettingError(
-                ("input", "topic"),
-                f"the pipeline writes to {quoted(topic)} itself: give the pipeline another name",
-            )
+            raise _reads_own_topic(topic)
     limits.require_paths(("input", "time"), source.time)
     limits.require_paths(("input", "partition_by"), source.partition_by)
     limits.require_duration(("input", "lateness"), source.lateness, zero=True)
@@ -61,8 +81,7 @@ def _validate_input(source: InputSettings, name: str) -> None:
     if source.delimiter is not None and not re.fullmatch('[^\r\n"]', source.delimiter):
         raise SettingError(("input", "delimiter"), 'write one character, such as ";" or "\\t"')
     limits.require_range(("input", "header_line"), source.header_line, (1, 10_000))
-    if source.timezone is not None:
-        _require_timezone(source.timezone)
+    limits.require_timezone(("input", "timezone"), source.timezone)
     if source.encoding is not None:
         _require_encoding(source.encoding)
 
@@ -77,19 +96,6 @@ def _require_time_format(pattern: str) -> None:
             f'{quoted(pattern)} is no time format: write a strptime pattern such as "%d/%m/%Y '
             '%H:%M", or one of epoch_s, epoch_ms, epoch_us and epoch_ns',
         )
-
-
-def _require_timezone(name: str) -> None:
-    if re.fullmatch(r"[+-]([01][0-9]|2[0-3]):?[0-5][0-9]", name):
-        return
-    try:
-        # "localtime" is a file in some zone databases, and means the machine's own zone.
-        ZoneInfo("" if name == "localtime" else name)
-    except (KeyError, ValueError, OSError, ImportError, TypeError):
-        raise SettingError(
-            ("input", "timezone"),
-            f'{quoted(name)} is no time zone: write one such as "Europe/Berlin", "UTC" or "+02:00"',
-        ) from None
 
 
 def _require_encoding(name: str) -> None:

@@ -9,6 +9,7 @@ from streamgauge.pipeline.errors import Key, find_named
 from streamgauge.pipeline.fields import EACH, FieldGraph
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.pipeline.queries import Paths, Query, Scalar, Section, paths
+from streamgauge.pipeline.tables import TableSettings
 
 
 class InputSettings(Section, frozen=True, kw_only=True):
@@ -87,6 +88,13 @@ class CheckpointSettings(Section, frozen=True, kw_only=True):
     interval: str = "1s"
 
 
+class OutputSettings(Section, frozen=True, kw_only=True):
+    """The topics of the tables' rows. `partitions` holds when one is created."""
+
+    partitions: int = 1
+    format: Literal["json"] = "json"
+
+
 class RedisSettings(Section, frozen=True, kw_only=True):
     """Where checkpoints and key lists are kept."""
 
@@ -101,6 +109,8 @@ class Pipeline(Section, frozen=True, kw_only=True, dict=True):
     fields: dict[str, str] = field(default_factory=dict)
     filters: tuple[AllowSettings | DenySettings | FirstSeenSettings, ...] = ()
     queries: dict[str, Query] = field(default_factory=dict)
+    tables: dict[str, TableSettings] = field(default_factory=dict)
+    output: OutputSettings = OutputSettings()
     seed: int = 9001
     delivery: Literal["at_least_once", "exactly_once"] = "at_least_once"
     checkpoint: CheckpointSettings = CheckpointSettings()
@@ -110,6 +120,9 @@ class Pipeline(Section, frozen=True, kw_only=True, dict=True):
 
     def query_named(self, name: str) -> Query:
         return find_named("query", name, self.queries)
+
+    def table_named(self, name: str) -> TableSettings:
+        return find_named("table", name, self.tables)
 
     def filter_named(self, name: str) -> FilterSettings:
         return find_named("filter", name, {settings.name: settings for settings in self.filters})
@@ -123,24 +136,33 @@ class Pipeline(Section, frozen=True, kw_only=True, dict=True):
     def topics(self) -> TopicNames:
         forwarders = [settings.name for settings in self.filters if settings.forward]
         forwarders += [name for name, query in self.queries.items() if query.forwards]
-        return TopicNames(self.name, self.input.topics, forwarders, self.repartitions)
+        return TopicNames(self.name, self.input.topics, forwarders, self.tables, self.repartitions)
+
+    @cached_property
+    def all_queries(self) -> dict[Key, Query]:
+        """By their keys: the queries, and each table's selection and columns."""
+        found: dict[Key, Query] = {("queries", name): one for name, one in self.queries.items()}
+        for name, table in self.tables.items():
+            found["tables", name] = table.selection
+            found |= {("tables", name, "columns", n): one for n, one in table.aggregates.items()}
+        return found
 
     @cached_property
     def graph(self) -> FieldGraph:
         conditions: dict[str, tuple[Key, str]] = {}
-        for name, query in self.queries.items():
+        for key, query in self.all_queries.items():
             if isinstance(query.where, str):
                 (path,) = query.conditions
-                conditions.setdefault(path, (("queries", name, "where"), query.where))
+                conditions.setdefault(path, ((*key, "where"), query.where))
         return FieldGraph(self.fields, conditions)
 
     @cached_property
     def all_paths(self) -> tuple[str, ...]:
-        """Every field that a filter, a query or partitioning names. The time field is apart."""
+        """Every field that a filter, query, table or partitioning names. The time is apart."""
         named = list(self.input.key_paths)
         for settings in self.filters:
             named += settings.key_paths
-        for query in self.queries.values():
+        for query in self.all_queries.values():
             named += query.all_paths
         return tuple(dict.fromkeys(named))
 

@@ -20,6 +20,7 @@ from msgspec import inspect as types
 from streamgauge.pipeline.errors import Key, SettingError, nearest, quoted, spelled
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.tables import FORMULA, Formula, TableSettings
 from streamgauge.pipeline.variables import Variables
 
 Kinds = Sequence[type[Query]]
@@ -47,12 +48,22 @@ def to_pipeline(document: dict[str, Any], kinds: Kinds, variables: Variables) ->
 
 @cache
 def pipeline_type(*kinds: type[Query]) -> type[Pipeline]:
-    """`Pipeline`, with each of its queries of one of these kinds."""
-    queries: Any = ("queries", GenericAlias(dict, (str, reduce(or_, kinds))), {})
-    struct = msgspec.defstruct(
-        "Pipeline", [queries], bases=(Pipeline,), namespace={"__doc__": Pipeline.__doc__}
+    """`Pipeline`, with each of its queries and columns of one of these kinds."""
+    kind = reduce(or_, kinds)
+    table = _narrowed(TableSettings, [("columns", _by_name(kind | Formula))])
+    fields: list[Any] = [("queries", _by_name(kind), {}), ("tables", _by_name(table), {})]
+    return cast(type[Pipeline], _narrowed(Pipeline, fields))
+
+
+def _by_name(kind: Any) -> GenericAlias:
+    return GenericAlias(dict, (str, kind))
+
+
+def _narrowed(base: type[msgspec.Struct], fields: list[Any]) -> type[msgspec.Struct]:
+    namespace = {"__doc__": base.__doc__}
+    return msgspec.defstruct(
+        base.__name__, fields, bases=(base,), namespace=namespace, kw_only=True
     )
-    return cast(type[Pipeline], struct)
 
 
 def _with_dotted_names(table: dict[str, Any], title: str) -> dict[str, Any]:
@@ -116,6 +127,10 @@ def _wrong_type(value: object, choices: tuple[types.Type, ...], key: Key) -> str
         return "start each filter with [[filters]], and give it a `name`"
     if key[0] == "queries" and len(key) <= 2:
         return "start each query with a heading of its name: [queries.NAME]"
+    if key[0] == "tables" and len(key) <= 2:
+        return "start each table with a heading of its name: [tables.NAME]"
+    if key[-2:-1] == ("columns",) and len(key) == 4:
+        return 'write a column as { kind = "..." } or { formula = "..." }'
     if key[-2:-1] == ("where",) and isinstance(value, list):
         return "to match any of several values, write { in = [...] }"
     forms = " or ".join(dict.fromkeys(filter(None, map(_form, choices))))
@@ -174,7 +189,7 @@ def _fit_table(
     struct, fitted = structs[0], {}
     if struct.tag_field is not None:
         kinds = {str(each.tag): each for each in structs}
-        kind = table.get("kind")
+        kind = table.get("kind", FORMULA if FORMULA in kinds and FORMULA in table else None)
         if not isinstance(kind, str):
             raise SettingError((*key, "kind"), f"set it to one of {', '.join(map(quoted, kinds))}")
         kind = _one_kind(variables.expand(kind, (*key, "kind")), kinds, (*key, "kind"))

@@ -87,6 +87,8 @@ async def _publish(
             await loop.run_in_executor(thread, publisher.run_once)
             # Many workers announce all the time. A gap lets one merge serve several of them.
             await asyncio.sleep(min(max(loop.time() - started, _SHORTEST_GAP), _LONGEST_GAP))
+            if publisher.tables is not None and publisher.tables.has_backlog:
+                continue
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), _LONGEST_PAUSE)
         if publisher.active and not publisher.readiness_problems:

@@ -16,6 +16,9 @@ from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
 from streamgauge.results.latest import Output, Published, Tombstone
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.progress import read_progress
+from streamgauge.results.tables.rows import Row
+from streamgauge.results.tables.schedule import TableOutput
 
 _READ_HEADER = "streamgauge.read"
 _LARGEST_VALUE = 900_000
@@ -23,7 +26,7 @@ _ITEMS_CUT = ResultWarning("items_cut", "the lowest items were left out to fit a
 
 
 class OutputTopics:
-    """The transactional writer of the estimates and alerts topics.
+    """The transactional writer of the estimates, the alerts and the tables' rows.
 
     Making one fences off every earlier one. Methods block, and raise KafkaException.
     After a failure, make a new one: only the topics know what got through.
@@ -33,10 +36,12 @@ class OutputTopics:
         self._pipeline = pipeline
         self._estimates, self._alerts = pipeline.topics.estimates, pipeline.topics.alerts
         settings = {"transactional.id": f"{pipeline.name}.publisher", "retry.backoff.ms": 20}
-        self._producer = new_producer(pipeline, settings)
+        # A period's rows go in one transaction, however many there are.
+        self._producer = new_producer(pipeline, settings | {"queue.buffering.max.messages": 0})
         self._producer.init_transactions(3 * TIMEOUT)
         # Otherwise the first write waits for librdkafka's once-a-second look for new topics.
-        for topic in (self._estimates, self._alerts):
+        of_tables = [*pipeline.topics.tables.values(), pipeline.topics.progress]
+        for topic in (self._estimates, self._alerts, *(of_tables if pipeline.tables else ())):
             self._producer.list_topics(topic, TIMEOUT)
 
     def read_published(self, epoch: int) -> Published:
@@ -56,8 +61,15 @@ class OutputTopics:
                 readings.append(ClockReading(snapshot.read, as_of, written))
         published.read = max(last_reads.values(), default=0)
         published.clock = max((one for one in readings if one.read <= published.read), default=None)
-        alerts = (decode(record, Alert) for record in self._last_records(self._alerts))
-        published.alerts = [alert for alert in alerts if alert is not None]
+        for record in self._last_records(self._alerts):
+            if alert := decode(record, Alert):
+                published.alerts.append(alert)
+                published.alerted_at[alert.key] = record.timestamp()[1]
+        for record in (
+            self._last_records(self._pipeline.topics.progress) if self._pipeline.tables else ()
+        ):
+            if progress := read_progress(record.value()):
+                published.progress[(record.key() or b"").decode("latin-1")] = progress
         return published
 
     def send(self, messages: Sequence[Output]) -> None:
@@ -71,6 +83,18 @@ class OutputTopics:
             else:
                 topic = self._alerts if isinstance(message, Alert) else self._estimates
                 self._producer.produce(topic, encode(message), message.key)
+        self._producer.commit_transaction(3 * TIMEOUT)
+
+    def send_table(self, output: TableOutput) -> None:
+        """All or none, so that the progress says exactly what has been sent."""
+        topics, produce = self._pipeline.topics, self._producer.produce
+        topic = topics.tables[output.table]
+        self._producer.begin_transaction()
+        for row in output.rows:
+            produce(topic, encode_row(row), row["row_key"])
+        for alert in output.alerts:
+            produce(self._alerts, encode(alert), alert.key)
+        produce(topics.progress, msgspec.json.encode(output.progress), output.table)
         self._producer.commit_transaction(3 * TIMEOUT)
 
     def _last_records(self, topic: str) -> list[Message]:
@@ -90,6 +114,20 @@ def encode(snapshot: Snapshot) -> bytes:
         kept = snapshot.items[: len(snapshot.items) * 3 // 4]
         snapshot = replace(snapshot, items=kept, warnings=warnings)
         value = msgspec.json.encode(snapshot)
+    return value
+
+
+def encode_row(row: Row) -> bytes:
+    """Like `encode`. The longest list loses its lowest items first."""
+    value = msgspec.json.encode(row)
+    while len(value) > _LARGEST_VALUE and (
+        lists := [k for k, v in row.items() if isinstance(v, list) and v]
+    ):
+        longest = max(lists, key=lambda name: len(msgspec.json.encode(row[name])))
+        codes = {*filter(None, row["row_warnings"].split(",")), _ITEMS_CUT.code}
+        kept = row[longest][: len(row[longest]) * 3 // 4]
+        row = row | {longest: kept, "row_warnings": ",".join(sorted(codes))}
+        value = msgspec.json.encode(row)
     return value
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException
@@ -19,10 +19,13 @@ from streamgauge.kafka.topics import (
 )
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.publisher.output_topics import OutputTopics
+from streamgauge.publisher.tables import TableSender
 from streamgauge.results.alerts import Alert
 from streamgauge.results.latest import Output, Published
 from streamgauge.results.merging import FilterState
 from streamgauge.results.results import CHUNK
+from streamgauge.results.tables.schedule import TableOutput
+from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.store.lease import Lease
 from streamgauge.telemetry.logs import Redactor
 from streamgauge.telemetry.metrics import Metric
@@ -59,14 +62,21 @@ class Publisher:
         self._progressed_at = time.monotonic()
         self._epoch = 0
         self._outputs: OutputTopics | None = None
-        self._topic: Topic | None = None
-        self._gone_topic: Topic | None = None
+        self._topics: dict[str, Topic] = {}
+        self._gone_topics: dict[str, Topic] | None = None
+        self._tables: TableSender | None = None
+        self.rows_sent: Counter[str] = Counter()
         self._admin = new_admin(pipeline)
         ensure_publisher_topics(self._admin, pipeline)
 
     @property
     def active(self) -> bool:
         return self._outputs is not None
+
+    @property
+    def tables(self) -> TableSender | None:
+        """Only the active publisher judges rows."""
+        return self._tables if self.active else None
 
     @property
     def stuck(self) -> bool:
@@ -76,9 +86,15 @@ class Publisher:
         """One round. It may block, and raises only what trying again cannot mend."""
         started = time.monotonic()
         try:
-            self._round(wall or wall_clock())
+            with self.view.round():
+                self._round(wall or wall_clock())
         except RedisError as error:
             self._fail(f"Redis failed: {error}")
+        except MissingPieceError as error:
+            self._fail(f"{error}, so its partition is rebuilt")
+            with suppress(RedisError):
+                error.index.disown(error.ref)
+            self.view.read_pieces_again()
         except (KafkaException, BrokerUnavailableError) as error:
             self._fail(f"writing to Kafka failed: {self._retriable_cause(error)}")
             self.results.look_again()
@@ -100,13 +116,13 @@ class Publisher:
                 self._lease.hold()
 
     def probe_kafka(self) -> None:
-        """A publisher with nothing to write would not notice that Kafka or its topic is gone."""
+        """A publisher with nothing to write would not notice that Kafka or a topic is gone."""
         self._admin.poll(0)
-        topic, written_to = self.pipeline.topics.estimates, self._topic
+        written_to = self._topics
         try:
-            self._admin.list_topics(topic, _PROBE_SECONDS)
-            if describe(self._admin, [topic]).get(topic) != written_to:
-                self._gone_topic = written_to
+            self._admin.list_topics(self.pipeline.topics.estimates, _PROBE_SECONDS)
+            if written_to and describe(self._admin, written_to) != written_to:
+                self._gone_topics = written_to
         except KafkaException as error:
             self.readiness_problems["probe"] = f"Kafka did not answer: {error.args[0].str()}"
         except StreamgaugeError as error:
@@ -137,17 +153,27 @@ class Publisher:
                 self._send(due)
                 due = []
         self._send(due)
+        if self.tables is None:
+            self.view.expire_pieces(self.view.follower.progress, in_redis=False)
+        else:
+            self.tables.run_once(wall, self._note_sent)
         if was_behind != (self.results.behind_since is not None):
             _log.info("caught up" if was_behind else "silent until Redis is rebuilt")
 
     def _update_role(self) -> None:
         self._leased = time.monotonic() >= self._paused_until and self._lease.hold()
         # A topic that was deleted holds nothing of what has been published.
-        if self._leased and (self._outputs is None or self._topic is self._gone_topic):
+        if self._leased and (self._outputs is None or self._topics is self._gone_topics):
             topics = ensure_publisher_topics(self._admin, self.pipeline)
-            self._outputs, self._topic = None, topics[self.pipeline.topics.estimates]
+            names = self.pipeline.topics
+            watched = (names.estimates, *names.tables.values())
+            self._outputs, self._topics = None, {name: topics[name] for name in watched}
             outputs = OutputTopics(self.pipeline)
-            self.results.resume(outputs.read_published(self._epoch))
+            published = outputs.read_published(self._epoch)
+            self.results.resume(published)
+            ids = {table: topics[topic].id for table, topic in names.tables.items()}
+            self._tables = TableSender(self.view, outputs, published, ids)
+            self.view.read_pieces_again()
             self._outputs = outputs
             _log.info("publishing to %s", self.pipeline.topics.estimates)
         elif not self._leased and (self._outputs is not None or "start" in self.readiness_problems):
@@ -162,14 +188,19 @@ class Publisher:
             self.totals[Metric.ALERTS_TOTAL] += alerts
             self.totals[Metric.SNAPSHOTS_TOTAL] += len(messages) - alerts
 
+    def _note_sent(self, output: TableOutput) -> None:
+        self._progressed_at = time.monotonic()
+        self.rows_sent[output.table] += len(output.rows)
+        self.totals[Metric.ALERTS_TOTAL] += len(output.alerts)
+
     def _retriable_cause(self, error: Exception) -> str:
         if not isinstance(error, KafkaException):
             return str(error)
         if error.args[0].code() in _FATAL:
             raise StreamgaugeError(
                 f"Kafka does not let this user publish: {error.args[0].str()}. It needs Write on "
-                f"the estimates and alerts topics and on the transactional id {self.pipeline.name}"
-                ".publisher"
+                "the topics of the estimates, the alerts and any tables with their progress, and "
+                f"on the transactional id {self.pipeline.name}.publisher"
             ) from error
         return str(error.args[0].str())
 

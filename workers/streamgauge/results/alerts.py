@@ -2,9 +2,11 @@
 
 from typing import Literal
 
+import numpy as np
 from msgspec.structs import asdict
 
-from streamgauge.pipeline.queries import Query, Threshold
+from streamgauge.arrays import Bools, Floats
+from streamgauge.pipeline.queries import Threshold
 from streamgauge.results.snapshot import Snapshot
 
 ThresholdLine = dict[Literal["above", "below"], float]
@@ -19,11 +21,11 @@ class Alert(Snapshot, frozen=True, kw_only=True):
 
 
 class AlertState:
-    """One query's firing alerts, by group id."""
+    """One query's or column's firing alerts, by group id."""
 
-    def __init__(self, query: Query) -> None:
-        self._threshold = query.alert or Threshold()
-        self._max_groups = query.max_groups
+    def __init__(self, threshold: Threshold | None, max_groups: int) -> None:
+        self._threshold = threshold or Threshold()
+        self._max_groups = max_groups
         self.firing: dict[int, Alert] = {}
         self.deferred: dict[int, Snapshot] = {}
         """Groups that fell across a line while the results were incomplete."""
@@ -32,12 +34,20 @@ class AlertState:
     def enabled(self) -> bool:
         return bool(self.firing) or self._threshold != Threshold()
 
+    def crosses(self, estimates: Floats) -> Bools:
+        above, below = (
+            np.nan if x is None else x for x in (self._threshold.above, self._threshold.below)
+        )
+        return (estimates > above) | (estimates < below)
+
+    def changes(self, group: int, estimate: float | None, events: int) -> bool:
+        """Whether the group would fire or resolve."""
+        return self._firing_line(group).keys() != self._line(group, estimate, events).keys()
+
     def judge(self, group: int, snapshot: Snapshot, complete: bool) -> list[Alert]:
         """The messages that this snapshot calls for."""
         self.deferred.pop(group, None)
-        line = self._crossed(snapshot.estimate)
-        before = self.firing.get(group)
-        old = before.threshold if before else {}
+        old, line = self._firing_line(group), self._line(group, snapshot.estimate, snapshot.events)
         if old.keys() == line.keys():
             return []
         if not complete and ("above" in old or "below" in line):
@@ -51,6 +61,14 @@ class AlertState:
             self.firing[group] = Alert(**asdict(snapshot), threshold=line, state="firing")
             alerts.append(self.firing[group])
         return alerts
+
+    def _firing_line(self, group: int) -> ThresholdLine:
+        return self.firing[group].threshold if group in self.firing else {}
+
+    def _line(self, group: int, estimate: float | None, events: int) -> ThresholdLine:
+        line = self._crossed(estimate)
+        too_few = events < (self._threshold.min_events or 0)
+        return {} if too_few and line.keys() != self._firing_line(group).keys() else line
 
     def _crossed(self, estimate: float | None) -> ThresholdLine:
         above, below = self._threshold.above, self._threshold.below

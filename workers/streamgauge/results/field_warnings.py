@@ -89,7 +89,7 @@ def _failures(
                 )
                 continue
             is_condition = graph.is_condition(path)
-            key = f"queries.{query}.where" if is_condition else name
+            key = f"queries.{query}.where" if is_condition and query else name
             effect = "do not meet it" if is_condition else "lack this field"
             yield ResultWarning(
                 "expression_failed",

@@ -15,6 +15,7 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts import Alert, AlertState
 from streamgauge.results.clock import ClockReading
 from streamgauge.results.snapshot import Snapshot, iso_time
+from streamgauge.results.tables.progress import TableProgress
 
 RECENT_ALERTS = 100
 
@@ -42,6 +43,9 @@ class Published:
     alerts: list[Alert] = field(default_factory=list)
     read: int = 0
     clock: ClockReading | None = None
+    alerted_at: dict[str, int] = field(default_factory=dict)
+    """When each alert was written, by its key."""
+    progress: dict[str, TableProgress] = field(default_factory=dict)
 
 
 class RoundContext(NamedTuple):
@@ -62,7 +66,10 @@ class LatestResults:
         self._pipeline = pipeline
         self.read = published.read
         self.snapshots: dict[str, dict[int, Snapshot]] = {name: {} for name in pipeline.queries}
-        self.alert_states = {name: AlertState(query) for name, query in pipeline.queries.items()}
+        self.alert_states = {
+            name: AlertState(query.alert, query.max_groups)
+            for name, query in pipeline.queries.items()
+        }
         self.recent_alerts = deque(published.alerts, RECENT_ALERTS)
         for snapshot in published.snapshots:
             if snapshot.query in pipeline.queries:

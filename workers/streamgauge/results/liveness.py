@@ -24,6 +24,7 @@ class Completeness(NamedTuple):
     """If every agent is at its end: the oldest of their heartbeats, by the reader's clock."""
     silences: dict[TopicPartition, int]
     lags: dict[TopicPartition, int]
+    stale: frozenset[TopicPartition]
 
 
 class Liveness:
@@ -58,6 +59,7 @@ class Liveness:
             at_end_until=wall - max(silences.values()) if present and not reading else None,
             silences=silences,
             lags=lags,
+            stale=frozenset(stale),
         )
 
     def _seen_at(self, tp: TopicPartition, stamp: int, wall: int) -> int:

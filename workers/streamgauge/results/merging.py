@@ -86,7 +86,7 @@ class MergedState:
     def warnings(self, name: str, now: int | None = None) -> tuple[ResultWarning, ...]:
         """Those that apply to all of the query's groups."""
         own = of_query(name, self.states, self._now(now), self._grown)
-        return tuple(dict.fromkeys([*self._filter_warnings, *own]))
+        return tuple(dict.fromkeys([*self.filter_warnings, *own]))
 
     def filter_reports(self, name: str) -> list[FilterReport]:
         """The filter on each partition that has it, with the most false positives first."""
@@ -156,7 +156,7 @@ class MergedState:
         since = iso_time(max(starts)) if starts else UNSET
         as_of = None if now is None else iso_time(now)
         by, kind = query.by_paths, query.kind
-        values, lowers, uppers, confidences = map(_json_numbers, (*figures, estimates.confidence))
+        values, lowers, uppers, confidences = map(json_numbers, (*figures, estimates.confidence))
         labels = _LABELS.decode(f"[{','.join(summary.labels)}]")
         events = summary.events.tolist()
         window = query.window_setting if last is None else _as_setting(last)
@@ -184,7 +184,7 @@ class MergedState:
         }
 
     @cached_property
-    def _filter_warnings(self) -> list[ResultWarning]:
+    def filter_warnings(self) -> list[ResultWarning]:
         return of_filters(self.pipeline, self.states, self._grown)
 
     def _now(self, now: int | None) -> int | None:
@@ -280,7 +280,7 @@ def _as_setting(last: str | int) -> str | int:
     return int(last) if is_count else last
 
 
-def _json_numbers(values: Floats) -> list[Any]:
+def json_numbers(values: Floats) -> list[Any]:
     """Whole numbers without a decimal point, and null for what is not finite."""
     numbers = values.astype(object)
     integral = (np.abs(values) < 2**63) & (values == np.floor(values))

@@ -1,11 +1,12 @@
 """What is known of each partition, and the warnings that follow from that alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from streamgauge.engine.partition import PartitionState
+from streamgauge.engine.tables.pieces import PieceList
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.names import TopicPartition
 
@@ -19,6 +20,19 @@ class Heartbeat(Struct, frozen=True):
     at_end: bool
     end_offset: int
     """The end of the partition, as far as the agent knows."""
+    open_transaction: bool = False
+    """Whether a transaction that is still open hides records beyond that end."""
+    covered_at: int | None = None
+    """The checkpoint has all that had been written to the partition by this time."""
+    record_at: int | None = None
+    """When a record last came, or an open transaction was last seen."""
+
+    @property
+    def quiet_for(self) -> int | None:
+        """For how many ms the partition is known to have been at its end with no record."""
+        if not self.at_end or self.covered_at is None or self.record_at is None:
+            return None
+        return self.covered_at - self.record_at
 
 
 class PartitionReport(NamedTuple):
@@ -31,6 +45,9 @@ class PartitionReport(NamedTuple):
     rebuilding: bool = False
     """Whether the agent is replaying records that had been counted before."""
     warnings: tuple[ResultWarning, ...] = ()
+    first_offset: int = 0
+    pieces: Mapping[str, PieceList] = {}
+    """By table."""
 
 
 def checkpoint_warnings(reports: Sequence[PartitionReport]) -> Iterator[ResultWarning]:

@@ -6,6 +6,7 @@ The publisher, `query` and `scan` all use this. The work of a round follows what
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from streamgauge.arrays import Words
+from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.clock import GRACE_MS, Clock
@@ -15,6 +16,9 @@ from streamgauge.results.liveness import Liveness
 from streamgauge.results.merging import MergedState
 from streamgauge.results.partitions import PartitionReport, checkpoint_warnings
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.schedule import TableOutput, TableRound, TableSchedule
+from streamgauge.results.tables.source import TableSource
+from streamgauge.results.watermark import Watermark
 
 CHUNK = 4_096
 """Groups merged at a time."""
@@ -36,6 +40,8 @@ class Results:
     def __init__(self, pipeline: Pipeline, stopwatch: Callable[[], float] = lambda: 0.0) -> None:
         self.pipeline = pipeline
         self.histories = {name: History() for name in pipeline.queries}
+        self.layouts = {name: TableLayout(name, pipeline) for name in pipeline.tables}
+        self.watermark = Watermark(pipeline)
         self._stopwatch = stopwatch
         self._liveness = Liveness(pipeline)
         self.resume(Published())
@@ -58,6 +64,7 @@ class Results:
     def merge(self, reports: Sequence[PartitionReport]) -> None:
         """Take up the states alone. They come in the order of merging, which is always the same."""
         widest = max((report.tp.partition + 1 for report in reports), default=None)
+        self._reports = reports
         self.merged = MergedState(self.pipeline, (r.state for r in reports if r.state), widest)
 
     def update(
@@ -66,6 +73,7 @@ class Results:
         """Take up all partitions as they are now, and each query's groups that have changed."""
         self.merge(reports)
         self.completeness = self._liveness.judge(reports, wall)
+        self.watermark.advance(reports, self.completeness, wall)
         self.warnings = (*checkpoint_warnings(reports), *self.completeness.warnings)
         for name in changed.keys() & self._changed.keys():
             self._changed[name].update(changed[name].tolist())
@@ -100,6 +108,18 @@ class Results:
         for name in sorted(queries, key=lambda name: queries[name].by is None):
             yield from self._due_for(name, context, wall)
             yield [*self.latest.deferred_alerts(name, context)]
+
+    def table_source(self, name: str, wall: int) -> TableSource:
+        return TableSource.of(self.layouts[name], self.merged, self._reports, wall)
+
+    def table_due(self, name: str, schedule: TableSchedule, wall: int) -> Iterator[TableOutput]:
+        """One round's rows and alerts. None while a partition is missing or rebuilding."""
+        reports, at_end_until = self._reports, self.completeness.at_end_until
+        if reports and all(report.state and not report.rebuilding for report in reports):
+            now = TableRound(wall, self.watermark.reading.time, at_end_until, self.merged.read)
+            for output in schedule.due(self.table_source(name, wall), now):
+                self.latest.recent_alerts.extend(output.alerts)
+                yield output
 
     def _is_behind(self, wall: int) -> bool:
         """Whether the states hold less than what was already sent, and may yet get it back."""

@@ -26,7 +26,7 @@ end
 local found = run_next() or ''
 if found ~= ARGV[1] then return found == ARGV[2] and 1 or 0 end
 for _ = 1, tonumber(ARGV[3]) do
-  if run_next() ~= tonumber(ARGV[at]) then return -1 end
+  if tonumber(run_next()) ~= tonumber(ARGV[at]) then return -1 end
   at = at + 1
 end
 while at <= #ARGV do run_next() end
@@ -45,10 +45,11 @@ class SwapResult(IntEnum):
 class ConditionalWrite(NamedTuple):
     """A change of a key, or of one `field` of a hash, from `expected` to `new`.
 
-    An absent value is empty. All keys must have one hash tag, for Redis Cluster.
+    An absent value is empty. Without a key, only the checks decide. All keys must have one hash
+    tag, for Redis Cluster.
     """
 
-    key: str
+    key: str | None
     expected: bytes
     new: bytes
     chunks: Sequence[Chunk] = ()
@@ -59,16 +60,20 @@ class ConditionalWrite(NamedTuple):
     field: str | None = None
 
     def script_call(self) -> Command:
-        prefix, target = ("H", (self.key, self.field)) if self.field else ("", (self.key,))
+        reading: Command = ("ECHO", "")
+        setting: list[Command] = []
+        if self.key is not None:
+            prefix, target = ("H", (self.key, self.field)) if self.field else ("", (self.key,))
+            reading, setting = (f"{prefix}GET", *target), [(f"{prefix}SET", *target, self.new)]
         checks: list[tuple[Command, int]] = [
             *((("EXISTS", key), 1) for key, _ in self.chunks),
             *self.checks,
         ]
         claims = (("PERSIST", key) for key, _ in self.chunks)
-        writes: list[Command] = [*claims, *self.also, (f"{prefix}SET", *target, self.new)]
+        writes: list[Command] = [*claims, *self.also, *setting]
         keys = dict.fromkeys(command[1] for command in (*writes, *(one for one, _ in checks)))
         call: list[Any] = ["EVAL", _SWAP, len(keys), *keys, self.expected, self.new, len(checks)]
-        call += [1 + len(target), f"{prefix}GET", *target]
+        call += [len(reading), *reading]
         call += [part for check, reply in checks for part in (len(check), *check, reply)]
         return call + [part for command in writes for part in (len(command), *command)]
 

@@ -10,11 +10,13 @@ import numpy as np
 from confluent_kafka import Message
 
 from streamgauge.engine.partition import PartitionState
+from streamgauge.engine.tables.pieces import Piece
 from streamgauge.kafka.partials import PartitionProgress
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, offset_of
+from streamgauge.worker.log_end import EndOffsets, LogEnd
 from streamgauge.worker.outbox import Outbox
 from streamgauge.worker.position import PositionTracker
 from streamgauge.worker.processing import Processor
@@ -39,7 +41,11 @@ class Agent:
     """One partition's task on a worker. Others read its attributes, and only it changes them."""
 
     def __init__(
-        self, partition: PartitionState, tracker: PositionTracker, chain: CheckpointChain
+        self,
+        partition: PartitionState,
+        tracker: PositionTracker,
+        chain: CheckpointChain,
+        last_heartbeat: Heartbeat | None = None,
     ) -> None:
         self.tp = tracker.tp
         self.state = AgentState.RESTORED
@@ -54,7 +60,9 @@ class Agent:
         self.waiting = 0
         """How many records have been received and are not yet in the state."""
         self.committed_at = time.monotonic()
-        self._log_end = max(tracker.next_offset, tracker.committed)
+        record_at = last_heartbeat.record_at if last_heartbeat else None
+        self._log_end = LogEnd(max(tracker.next_offset, tracker.committed), record_at)
+        self._pieces: list[Piece] = []
         self._runs: list[RecordRun] = []
         self._unsampled = partition.observations.unsampled
 
@@ -69,7 +77,12 @@ class Agent:
 
     @property
     def end_offset(self) -> int:
-        return max(self._log_end, self.fetch_offset)
+        return max(self._log_end.stable, self.fetch_offset)
+
+    @property
+    def unwritten_bytes(self) -> int:
+        """The memory that only a commit will free."""
+        return self.outbox.nbytes + sum(len(piece.read()) for piece in self._pieces)
 
     @property
     def has_a_batch(self) -> bool:
@@ -77,6 +90,7 @@ class Agent:
 
     def receive(self, fetched: Fetched, start: int, messages: Sequence[Message]) -> None:
         """These messages are the fetch's rows from `start` on."""
+        self._log_end.note_record()
         taken = 0
         if offset_of(messages[0]) < self.fetch_offset:
             taken = bisect_left(messages, self.fetch_offset, key=offset_of)
@@ -103,8 +117,8 @@ class Agent:
     def forget_first_end(self) -> None:
         self.first_end = None
 
-    def note_log_end(self, offset: int) -> None:
-        self._log_end = offset
+    def note_log_end(self, ends: EndOffsets) -> None:
+        self._log_end.note(ends)
 
     def process(self, processor: Processor) -> None:
         """Take the waiting records into the state. If this raises, the agent must be replaced."""
@@ -112,7 +126,9 @@ class Agent:
         for _, alike in groupby(waiting, lambda run: run.mode):
             runs = list(alike)
             self.tracker.advance(runs[0].first_offset)
-            self.outbox.extend(processor.process(self.tp, self.partition, runs))
+            outgoing, pieces = processor.process(self.tp, self.partition, runs)
+            self.outbox.extend(outgoing)
+            self._pieces += pieces
             records = sum(run.rows.stop - run.rows.start for run in runs)
             self.tracker.advance(runs[-1].next_offset, records)
         self.tracker.advance(self.fetch_offset)
@@ -129,14 +145,17 @@ class Agent:
         if chain.pending is None and (
             not current or chain.damaged or self.partition.filters_changed
         ):
-            chain.draft(self.partition, position)
+            chain.draft(self.partition, position, self._pieces)
+            self._pieces = []
 
     def heartbeat(self, owner: str, reachable: bool) -> Heartbeat:
         """`reachable`: whether the partition's leader answers, so that silence means no records."""
         pending = self.chain.pending
         covered = pending.manifest.position.next_offset if pending else self.checkpoint_offset
         at_end = self.state is AgentState.AT_END and covered >= self.end_offset and reachable
-        return Heartbeat(owner, wall_clock(), at_end, self.end_offset)
+        end = self._log_end
+        times = (end.covered_at(covered), end.record_at)
+        return Heartbeat(owner, wall_clock(), at_end, self.end_offset, end.open_transaction, *times)
 
     def progress(self, at_end: bool) -> PartitionProgress:
         offset = self.checkpoint_offset

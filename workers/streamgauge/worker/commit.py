@@ -9,6 +9,7 @@ import msgspec
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
+from streamgauge.errors import DamagedStateError
 from streamgauge.kafka.partials import Partial, PartitionProgress
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
@@ -61,7 +62,8 @@ class Committer:
         # 2. Write the states under fresh keys, then swap the manifests.
         for agent in agents:
             refresh_filters(agent)
-        self._draft(agents)
+        for agent in agents:
+            agent.draft_checkpoint()
         return self.heartbeat(agents)
 
     def heartbeat(self, agents: Sequence[Agent]) -> list[Agent]:
@@ -92,14 +94,13 @@ class Committer:
             self._announcer.purge()
             self._announcer.flush(0)
 
-    def _draft(self, agents: Sequence[Agent]) -> None:
-        if time.monotonic() > self._audit_at:
-            self._audit(agents)
-        for agent in agents:
-            agent.draft_checkpoint()
+    def audit(self, agents: Sequence[Agent]) -> list[Agent]:
+        """Now and then, look for what Redis has lost. Returns the agents that must be reloaded.
 
-    def _audit(self, agents: Sequence[Agent]) -> None:
-        """A chunk that Redis evicted is written again while the state is still in memory."""
+        A segment is written again while the state is still in memory. A piece cannot be.
+        """
+        if time.monotonic() < self._audit_at:
+            return []
         stored = [(agent, manifest) for agent in agents if (manifest := agent.chain.manifest)]
         intact = self._checkpoints.intact({agent.tp: manifest for agent, manifest in stored})
         for (agent, _), is_intact in zip(stored, intact, strict=True):
@@ -107,6 +108,15 @@ class Committer:
                 _log.warning("Redis has lost part of the checkpoint of %s", agent.tp)
                 agent.chain.note_damage()
         self._audit_at = time.monotonic() + _AUDIT_SECONDS
+        with_pieces = ((agent, one.pieces) for agent, one in stored if one.pieces and agent.running)
+        return [agent for agent, pieces in with_pieces if not self._has_pieces(agent, pieces)]
+
+    def _has_pieces(self, agent: Agent, pieces: int) -> bool:
+        try:
+            self._checkpoints.piece_index(agent.tp).require_whole(pieces, sample=True)
+        except DamagedStateError:
+            return False
+        return True
 
     def _write(self, agent: Agent) -> CheckpointWrite:
         heartbeat = agent.heartbeat(self._name, agent.tp not in self._topics.unreachable)

@@ -15,6 +15,7 @@ from confluent_kafka import Message
 from streamgauge.arrays import Ints, ints_of
 from streamgauge.engine.kinds.kind import kind_of
 from streamgauge.engine.partition import Arrivals, BatchOutcome, PartitionState
+from streamgauge.engine.tables.pieces import Piece
 from streamgauge.events.batch import Headers, Records
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
 from streamgauge.events.decoder import Decoder
@@ -67,8 +68,8 @@ class Processor:
 
     def process(
         self, tp: TopicPartition, state: PartitionState, runs: Sequence[RecordRun]
-    ) -> list[Outgoing]:
-        """The runs have the same output mode."""
+    ) -> tuple[list[Outgoing], list[Piece]]:
+        """The runs have the same output mode. The pieces belong in the next checkpoint."""
         batch = ConcatenatedBatch([BatchSlice(run.fetched.batch, run.rows) for run in runs])
         tags = arrivals = None
         if tagged := [run.fetched.tags[run.rows] for run in runs if run.fetched.tags is not None]:
@@ -80,7 +81,7 @@ class Processor:
         outgoing = self._publications(done) if mode is OutputMode.ALL else []
         if not state.stage.has_queries and mode is not OutputMode.NONE:
             outgoing += self._repartitioned(done, published=mode is OutputMode.REPARTITION_ONLY)
-        return outgoing
+        return outgoing, done.outcome.pieces
 
     def _decode_repartitioned(self, messages: Sequence[Message], decoder: Decoder) -> Fetched:
         headers = _headers(messages)

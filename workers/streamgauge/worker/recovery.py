@@ -15,6 +15,7 @@ from streamgauge.kafka.topics import Topic, describe_present
 from streamgauge.pipeline.locality import unmet_needs
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
 from streamgauge.store.checkpoints.manifest import Manifest
 from streamgauge.store.checkpoints.revisions import OlderPipelineError, Revisions, digest, outline
@@ -24,6 +25,8 @@ from streamgauge.worker.agent import Agent
 from streamgauge.worker.position import REBUILT_CHANGED, RECORDS_LOST, PositionTracker
 
 _log = logging.getLogger(__name__)
+
+_OF_ANSWERS = ("queries.", "tables.")
 
 
 class _Log(NamedTuple):
@@ -47,7 +50,7 @@ class Recovery:
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         self._revisions = Revisions(redis, pipeline)
         self._loader = FilterLoader(pipeline, redis)
-        parts = [part for part in outline(pipeline).items() if not part[0].startswith("queries.")]
+        parts = [part for part in outline(pipeline).items() if not part[0].startswith(_OF_ANSWERS)]
         # Another input topic changes nothing on this one.
         dict(parts)["input"].pop("topic")
         self._filtering = digest(parts)
@@ -72,14 +75,15 @@ class Recovery:
         self._revision = self._revisions.renew(self._revision.number)
         topics = describe_present(self._admin, self._pipeline.topics.consumed)
         # In this order, so that the group's offset is never behind the checkpoint that is read.
-        stored = list(map(self._load, tps, self._checkpoints.heads(tps)))
+        heads = self._checkpoints.heads(tps)
+        stored = list(map(self._load, tps, heads))
         group = offsets.group_offsets(self._pipeline, tps)
         starts = offsets.log_starts(self._admin, tps)
         ends = offsets.log_ends(self._admin, tps, stable=False)
         logs = (_Log(topics[tp.topic], group[tp], starts[tp], ends[tp]) for tp in tps)
         return [
-            self._start(tp, state, chain, log)
-            for tp, (state, chain), log in zip(tps, stored, logs, strict=True)
+            self._start(tp, state, chain, log, head.heartbeat())
+            for tp, (state, chain), log, head in zip(tps, stored, logs, heads, strict=True)
         ]
 
     def refresh_filters(self, agent: Agent, partitions: int) -> None:
@@ -108,6 +112,7 @@ class Recovery:
             state = self._new_state(tp, manifest.position.first_partitions)
             for segment in self._checkpoints.read(tp, head, manifest.segments):
                 state.restore(segment)
+            self._checkpoints.require_pieces(tp, head, manifest)
         except SupersededError:
             return self._load(tp, *self._checkpoints.heads([tp]))
         except NewerFormatError as error:
@@ -116,7 +121,9 @@ class Recovery:
             _log.warning("the checkpoint of %s is damaged and is rebuilt: %s", tp, error)
             state = None
         chain = CheckpointChain(head.token, manifest)
-        if state is None or manifest is None or manifest.token != head.token:
+        if state is None:
+            chain.start_over()
+        elif manifest is None or manifest.token != head.token:
             chain.note_damage()
         return state, chain
 
@@ -129,7 +136,12 @@ class Recovery:
         return PartitionState(self._pipeline, stage_of(self._pipeline, tp.topic), partitions)
 
     def _start(
-        self, tp: TopicPartition, state: PartitionState | None, chain: CheckpointChain, log: _Log
+        self,
+        tp: TopicPartition,
+        state: PartitionState | None,
+        chain: CheckpointChain,
+        log: _Log,
+        heartbeat: Heartbeat | None,
     ) -> Agent:
         tracker = PositionTracker(
             tp=tp,
@@ -150,7 +162,7 @@ class Recovery:
         else:
             tracker.filtering = self._filtering_of(state)
         _log.info("%s starts at offset %d", tp, tracker.next_offset)
-        return Agent(state, tracker, chain)
+        return Agent(state, tracker, chain, heartbeat)
 
 
 def _resume_from(

@@ -14,6 +14,7 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.store.checkpoints.revisions import Revisions
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.inheritance import forget_inherited
+from streamgauge.store.table_progress import ProgressStore
 from streamgauge.wall_clock import wall_clock
 
 _GROUP_IN_USE = (
@@ -53,6 +54,7 @@ def reset(
 
     CheckpointStore(redis, pipeline.name).delete_all(wall_clock())
     Revisions(redis, pipeline).delete_all()
+    ProgressStore(redis, pipeline.name).delete_all()
     forget_inherited(pipeline, redis)
     if passed := [offsets.PartitionOffset(*tp, ends[tp]) for tp in tps if tp.topic == repartition]:
         # This only frees the disk early.

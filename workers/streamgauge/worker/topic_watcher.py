@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -11,9 +11,17 @@ from confluent_kafka.admin import AdminClient
 from streamgauge.kafka import offsets, topics
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.agent import Agent
+from streamgauge.worker.log_end import EndOffsets
 
 _log = logging.getLogger(__name__)
+
+
+class _Question(NamedTuple):
+    asked_at: int
+    written: Future[Any]
+    stable: Future[Any]
 
 
 class TopicWatcher:
@@ -23,7 +31,7 @@ class TopicWatcher:
         """Creates the worker's topics, or says which are missing."""
         self._pipeline = pipeline
         self._admin = admin
-        self._ends: dict[TopicPartition, Future[Any]] = {}
+        self._ends: dict[TopicPartition, _Question] = {}
         self._overdue: set[TopicPartition] = set()
         self._refused_width = 0
         self.unreachable: set[TopicPartition] = set()
@@ -44,18 +52,24 @@ class TopicWatcher:
 
     def update_ends(self, agents: Mapping[TopicPartition, Agent]) -> None:
         """Give the agents the last answers, and ask again. Does not block."""
-        answered = {tp: answer for tp, answer in self._ends.items() if answer.done()}
+        answered = {tp: q for tp, q in self._ends.items() if q.written.done() and q.stable.done()}
         self.unreachable = set()
-        for tp, answer in answered.items():
+        for tp, (asked_at, written, stable) in answered.items():
             del self._ends[tp]
-            if answer.exception() is not None:
+            if written.exception() or stable.exception():
                 self.unreachable.add(tp)
             elif tp in agents:
-                agents[tp].note_log_end(answer.result().offset)
+                agents[tp].note_log_end(
+                    EndOffsets(asked_at, stable.result().offset, written.result().offset)
+                )
         self.unreachable |= self._ends.keys() & self._overdue
         self._overdue = set(self._ends)
         unasked = [tp for tp in agents if tp not in self._ends]
-        self._ends |= offsets.ask_log_ends(self._admin, unasked, stable=True)
+        # In this order, so that a record written between the two is not taken for a transaction.
+        now = wall_clock()
+        all_written = offsets.ask_log_ends(self._admin, unasked, stable=False)
+        all_stable = offsets.ask_log_ends(self._admin, unasked, stable=True)
+        self._ends |= {tp: _Question(now, all_written[tp], all_stable[tp]) for tp in unasked}
 
     def _widen_repartition_topic(self) -> None:
         topic, widest = self._pipeline.topics.repartition, max(self.counts.values())

@@ -186,6 +186,9 @@ class Worker:
         grown = [a.tp for a in agents if outgrown(a.partition, topics[a.tp.topic].partitions)]
         self._reload(grown, "its topic has grown, and first_seen must inherit before it goes on")
         agents = [agent for agent in agents if agent.tp in self.agents]
+        damaged = [] if only_heartbeat else self._committer.audit(agents)
+        self._reload([agent.tp for agent in damaged], "Redis has lost a piece of a table")
+        agents = [agent for agent in agents if agent.tp in self.agents]
         if only_heartbeat:
             superseded = self._committer.heartbeat(agents)
         else:
@@ -219,7 +222,7 @@ class Worker:
             except RETRIABLE:
                 self._reload([agent.tp], "a filter failed in the middle of a batch")
                 raise
-        if sum(agent.outbox.nbytes for agent in self.agents.values()) > _MOST_OUTGOING_BYTES:
+        if sum(agent.unwritten_bytes for agent in self.agents.values()) > _MOST_OUTGOING_BYTES:
             self._commit_at = 0.0
 
     def _adopt_restored(self) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, WindowedNumericKind
-from streamgauge.pipeline.queries import Query
+from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.sketches import ExactMax, ExactMin, WindowedMax, WindowedMin
 from streamgauge.sketches.numeric.window import EXACT_EVENTS
 
@@ -14,6 +14,7 @@ class MinQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="min"):
 
     aliases = "minimum least lowest"
     empty_answer = None
+    figure = Figure.EXACT
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:
         return _AllTimeExtreme if self.window is None else _WindowedExtreme

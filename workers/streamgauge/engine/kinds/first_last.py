@@ -4,6 +4,7 @@ from typing import Any
 
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
+from streamgauge.pipeline.queries import Figure
 from streamgauge.sketches import ExactFirst, ExactLast
 
 
@@ -12,6 +13,7 @@ class FirstQuery(NumericKind, frozen=True, kw_only=True, tag="first"):
 
     aliases = "earliest oldest first_value"
     empty_answer = None
+    figure = Figure.EXACT
     reads_time = True
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:

@@ -53,6 +53,8 @@ class Kind(Query, frozen=True, kw_only=True):
     """Its names elsewhere, between spaces and with shell wildcards. Their refusal names it."""
     empty_answer: ClassVar[float | None] = 0.0
     """The estimate of a group whose events have all left the window."""
+    null_without_events: ClassVar[bool] = False
+    """Whether its estimate is 0 only for no events, which a row then shows as null."""
     keeps_events: ClassVar[bool] = False
     """Whether it reads entire events, and not only their fields."""
     lookups: ClassVar[tuple[Lookup, ...]] = ()

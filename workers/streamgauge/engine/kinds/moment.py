@@ -28,6 +28,8 @@ class MomentQuery(Kind, frozen=True, kw_only=True, tag="moment"):
     order: int = 2
     method: Literal["default", "ams"] = "default"
 
+    null_without_events = True
+
     @property
     def locality(self) -> tuple[str, tuple[str, ...]] | None:
         # Each group has its own sketch, so a group that stays together is as good as a value.

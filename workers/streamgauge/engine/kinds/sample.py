@@ -13,7 +13,7 @@ from streamgauge.engine.kinds.kind import ExactEvents, Kind, Lookup
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.limits import require_range
-from streamgauge.pipeline.queries import Paths
+from streamgauge.pipeline.queries import Figure, Paths
 from streamgauge.sketches import KeySample
 from streamgauge.sketches.cardinality.bitmaps import half_width
 from streamgauge.sketches.sampling.key_sample import DEFAULT_MAX_EVENTS
@@ -37,6 +37,7 @@ class SampleQuery(Kind, frozen=True, kw_only=True, tag="sample"):
     max_events: int | None = None
     forward: bool = False
 
+    figure = Figure.NONE
     keeps_events = True
     lookups = (Lookup.EVENTS,)
 

@@ -11,6 +11,7 @@ from streamgauge.arrays import Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.pipeline.queries import Figure
 from streamgauge.sketches import ExactStddev
 from streamgauge.sketches.numeric.deviation import nearest_root
 
@@ -26,6 +27,7 @@ class StddevQuery(NumericKind, frozen=True, kw_only=True, tag="stddev"):
 
     aliases = "std stdev stddev_* sd standard_deviation variance var"
     empty_answer = None
+    figure = Figure.EXACT
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:
         return _AllTimeStddev

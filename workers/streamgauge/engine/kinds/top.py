@@ -12,7 +12,7 @@ from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.values import number_text
 from streamgauge.pipeline.errors import Key
 from streamgauge.pipeline.limits import require_paths, require_range
-from streamgauge.pipeline.queries import Paths
+from streamgauge.pipeline.queries import Figure, Paths
 from streamgauge.sketches import MisraGries
 from streamgauge.sketches.core.inputs import LARGEST
 from streamgauge.sketches.frequency.misra_gries import PERIOD_PER_COUNTER
@@ -42,6 +42,7 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
     least_error = 0.00001
     """Its memory grows with 1 / error, where that of other kinds grows with the square."""
     aliases = "top_k top_n top[0-9]* approx_top_k heavy_hitters frequent mode"
+    figure = Figure.ITEMS
     lookups = (Lookup.FREQUENCY,)
     drafts = (
         QueryDraft(

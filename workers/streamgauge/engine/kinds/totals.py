@@ -9,7 +9,7 @@ from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, Kind, QueryDraft, WindowedNumericKind
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.pipeline.queries import Query
+from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.sketches.core.inputs import LARGEST
 from streamgauge.sketches.numeric.decayed_totals import DecayedCount, DecayedMean, DecayedSum
 from streamgauge.sketches.numeric.exact import ExactCount, ExactMean, ExactSum
@@ -30,6 +30,7 @@ class CountQuery(Kind, frozen=True, kw_only=True, tag="count"):
     forward: bool = False
 
     aliases = "counter"
+    figure = Figure.INTEGER
     drafts = (
         QueryDraft(1, "events", "How many events have there been?", {}),
         QueryDraft(2, "last_hour", "How many in the last hour?", {"window": "{hour}"}),
@@ -50,6 +51,7 @@ class SumQuery(WindowedNumericKind, frozen=True, kw_only=True, tag="sum"):
     decay: float | None = None
 
     aliases = "total"
+    figure = Figure.EXACT
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:
         return _aggregator(self)

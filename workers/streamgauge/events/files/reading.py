@@ -139,7 +139,7 @@ def _noting_wrapper(source: InputFile, head: bytes, blocks: Iterator[Block]) -> 
 def _numeric_paths(pipeline: Pipeline) -> list[str]:
     graph = pipeline.graph
     numeric = list(graph.inputs((*pipeline.all_paths, *paths(pipeline.input.time)), View.NUMBER))
-    for query in pipeline.queries.values():
+    for query in pipeline.all_queries.values():
         numeric += paths(query.number_path)
         for path, condition in query.conditions.items():
             if any(type(literal) in (int, float) for literal in condition.literals):

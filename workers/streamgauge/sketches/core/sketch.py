@@ -9,7 +9,7 @@ One sketch object serves any number of groups, each named by a 64-bit id. A subc
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -22,6 +22,7 @@ from streamgauge.sketches.core.rows import UNGROUPED
 from streamgauge.sketches.core.table import GroupTable, StoredTable
 
 Parameters = dict[str, Any]
+S = TypeVar("S", bound="Sketch")
 
 
 class _StoredSketch(msgspec.Struct, array_like=True):
@@ -125,6 +126,17 @@ class AllTimeSketch(Sketch):
 
     def estimate(self) -> Estimate:
         return self.estimates(UNGROUPED)[0]
+
+
+def stacked(parts: Sequence[tuple[S, Words]], groups: Words | None = None) -> S:
+    """A sketch of copies of the groups that `parts` lists, as `groups` or else as 0, 1, 2, ..."""
+    if groups is None:
+        groups = np.arange(sum(len(listed) for _, listed in parts), dtype=np.uint64)
+    model = parts[0][0]
+    sketch = type(model)(**model.parameters)
+    for index, table in enumerate(sketch._tables):
+        table.copy_from([(part._tables[index], listed) for part, listed in parts], groups)
+    return sketch
 
 
 def require_mergeable(sketch: Any, others: Sequence[Any]) -> None:

@@ -5,6 +5,7 @@ is full, so a batch costs in proportion to the groups that it touches. The table
 which groups changed, which is what makes checkpoints incremental.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.sketches.core.ordering import sorted_set, spans
-from streamgauge.sketches.core.rows import Rows, index_groups, select
+from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, select
 
 _NONE: Words = np.zeros(0, np.uint64)
 _TEXT_OVERHEAD = 49
@@ -102,6 +103,13 @@ class GroupTable:
         rows = self.take(groups if only is None else only)
         rows["owner"] = np.searchsorted(groups, rows.pop("group"))
         return rows
+
+    def copy_from(self, parts: Sequence[tuple["GroupTable", Words]], groups: Words) -> None:
+        """Give these groups the rows of those that `parts` lists, which may come in any order."""
+        rows, lengths = zip(*(table._gather(listed) for table, listed in parts), strict=True)
+        self._write(
+            groups, np.concatenate(lengths), rows[0] if len(rows) == 1 else concatenate(rows)
+        )
 
     def put(self, groups: Words, rows: Rows) -> None:
         """Replace the rows of these groups. A group that is left without rows is removed."""

@@ -1,9 +1,12 @@
 """A writer's view of one checkpoint: when to add a delta, and when to start from a full state."""
 
 import secrets
+from collections.abc import Sequence
 
 from streamgauge.engine.partition import PartitionState
+from streamgauge.engine.tables.pieces import Piece
 from streamgauge.store.checkpoints.manifest import Manifest, Position, SegmentRef
+from streamgauge.store.checkpoints.pieces import PieceRef
 from streamgauge.store.checkpoints.storage import PendingCheckpoint, describe_segment
 from streamgauge.wall_clock import wall_clock
 
@@ -21,9 +24,12 @@ class CheckpointChain:
         self.pending: PendingCheckpoint | None = None
         self.damaged = False
         """Whether Redis has lost a chunk, so that only a full state will do."""
+        self._starts_over = manifest is None
 
-    def draft(self, state: PartitionState, position: Position) -> None:
-        """Take the state's changes into `pending`. They exist nowhere else until written."""
+    def draft(
+        self, state: PartitionState, position: Position, pieces: Sequence[Piece] = ()
+    ) -> None:
+        """Take the changes and new pieces into `pending`. They exist nowhere else until written."""
         token, last = secrets.token_hex(8), self.manifest
         contents: dict[SegmentRef, bytes] = {}
         full: SegmentRef | None = None
@@ -42,6 +48,10 @@ class CheckpointChain:
             data = state.checkpoint(full=True)
             full = describe_segment(f"{token}w", "", data)
             contents[full] = data
+        earlier = last.pieces if last and not self._starts_over else 0
+        stored = {
+            PieceRef.of(n, token, one): one.read() for n, one in enumerate(pieces, earlier + 1)
+        }
         manifest = Manifest(
             token=token,
             written_at=wall_clock(),
@@ -49,14 +59,20 @@ class CheckpointChain:
             full=full,
             deltas=deltas,
             compacted=compacted,
+            pieces=earlier + len(pieces),
         )
         kept = (*manifest.segments, *compacted)
         before = (*last.segments, *last.compacted) if last else ()
-        self.pending = PendingCheckpoint(manifest, contents, list(set(before) - set(kept)))
-        self.damaged = False
+        obsolete = list(set(before) - set(kept))
+        self.pending = PendingCheckpoint(manifest, contents, obsolete, stored, self._starts_over)
+        self.damaged = self._starts_over = False
 
     def note_damage(self) -> None:
         self.damaged = True
+
+    def start_over(self) -> None:
+        """The state is made afresh from the log, and so are its pieces."""
+        self.damaged = self._starts_over = True
 
     def confirm(self) -> None:
         """The pending checkpoint is in Redis."""

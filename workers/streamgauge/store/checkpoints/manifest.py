@@ -57,6 +57,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     deltas: tuple[SegmentRef, ...] = ()
     compacted: tuple[SegmentRef, ...] = field(default=(), name="bridge")
     """The last deltas that `full` already includes, for readers that have not yet seen them."""
+    pieces: int = 0
+    """How many have left the state so far. They are the first ones in the partition's index."""
 
     @property
     def segments(self) -> tuple[SegmentRef, ...]:

@@ -12,7 +12,7 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.wall_clock import wall_clock
 
 Outline = dict[str, definitions.Definition]
-"""What a file means, by part: "pipeline", "input", "filters.<name>" and "queries.<name>"."""
+"""What a file means, by part: "pipeline", "input", or such as "queries.<name>"."""
 
 
 class OlderPipelineError(UsageError):
@@ -42,6 +42,7 @@ def outline(pipeline: Pipeline) -> Outline:
         "input": {name: value for name, value in reading.items() if value != repr(unset[name])},
         **{f"filters.{one.name}": definitions.of_filter(one, pipeline) for one in pipeline.filters},
         **{f"queries.{n}": definitions.of_query(q, pipeline) for n, q in pipeline.queries.items()},
+        **{f"tables.{name}": definitions.of_table(name, pipeline) for name in pipeline.tables},
     }
 
 

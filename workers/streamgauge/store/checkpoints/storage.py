@@ -12,6 +12,7 @@ from streamgauge.errors import DamagedStateError
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.manifest import Manifest, SegmentRef
+from streamgauge.store.checkpoints.pieces import PieceIndex, PieceRef
 from streamgauge.store.chunks import Chunk, chunk_count, read_chunks, split, write_chunks
 from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, swap
 from streamgauge.store.connection import Command, send
@@ -47,6 +48,9 @@ class PendingCheckpoint(NamedTuple):
     manifest: Manifest
     contents: Mapping[SegmentRef, bytes]
     obsolete: Sequence[SegmentRef]
+    pieces: Mapping[PieceRef, bytes] = {}
+    starts_over: bool = False
+    """Whether the state was made afresh, so that the pieces of an earlier one must go."""
 
 
 class CheckpointWrite(NamedTuple):
@@ -81,6 +85,9 @@ class CheckpointStore:
     def chunk_keys(self, tp: TopicPartition, segments: Iterable[SegmentRef]) -> list[str]:
         head = self.head_key(tp)
         return [f"{head}:{part.id}:{index}" for part in segments for index in range(part.chunks)]
+
+    def piece_index(self, tp: TopicPartition) -> PieceIndex:
+        return PieceIndex(self._redis, self.head_key(tp))
 
     def partition_counts(self) -> dict[str, int]:
         """Each consumed topic's partition count, as workers last saw it."""
@@ -134,6 +141,15 @@ class CheckpointStore:
                 raise DamagedStateError("a segment fails its checksum")
         return contents
 
+    def require_pieces(self, tp: TopicPartition, head: CheckpointHead, manifest: Manifest) -> None:
+        """Raises DamagedStateError or SupersededError."""
+        try:
+            self.piece_index(tp).require_whole(manifest.pieces)
+        except DamagedStateError:
+            if self.heads([tp])[0].token != head.token:
+                raise SupersededError from None
+            raise
+
     def intact(self, manifests: Mapping[TopicPartition, Manifest]) -> list[bool]:
         """Whether each checkpoint still has all of its chunks."""
         keys = [self.chunk_keys(tp, found.segments) for tp, found in manifests.items()]
@@ -163,6 +179,8 @@ class CheckpointStore:
     def _chunks(self, write: CheckpointWrite) -> Iterator[Chunk]:
         for segment, data in write.pending.contents.items() if write.pending else ():
             yield from split(self.chunk_keys(write.tp, [segment]), data)
+        for ref, data in write.pending.pieces.items() if write.pending else ():
+            yield from split(self.piece_index(write.tp).chunk_keys(ref), data)
 
     def _conditional(self, write: CheckpointWrite) -> ConditionalWrite:
         tp, head, token = write.tp, self.head_key(write.tp), write.token.encode("latin-1")
@@ -171,8 +189,9 @@ class CheckpointStore:
         if write.pending is None:
             stored = [(("HEXISTS", head, "token"), 1)]
             return ConditionalWrite(head, token, token, (), stored, also, "token")
-        manifest, _, obsolete = write.pending
-        chunks = list(self._chunks(write))
+        manifest, _, obsolete, pieces, starts_over = write.pending
+        chunks, index = list(self._chunks(write)), self.piece_index(tp)
+        also += [*(index.clearing() if starts_over else ()), *index.additions(pieces)]
         also.append(("HSET", head, "manifest", manifest.to_bytes()))
         also += [("EXPIRE", key, _OBSOLETE_SECONDS) for key in self.chunk_keys(tp, obsolete)]
         return ConditionalWrite(head, token, manifest.token.encode(), chunks, (), also, "token")

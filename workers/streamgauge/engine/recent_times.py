@@ -1,0 +1,67 @@
+"""How far a partition has come in event time, by measures that a few stray times cannot move."""
+
+import numpy as np
+from msgspec import Struct
+
+from streamgauge.arrays import Ints
+
+_LATEST, _GREATEST = 128, 64
+_NEWEST = 8
+_MOST_STRAYS = 24
+_SHORTEST_GAP_MS = 60_000
+
+
+class RecentTimes(Struct, array_like=True):
+    """Some event times of one partition, as little-endian i64. Readers decide which to trust."""
+
+    latest: bytes = b""
+    """Those of the last 128 events, in the order of the log."""
+    greatest: bytes = b""
+    """The 64 greatest of all, ascending."""
+
+    def note(self, times: Ints) -> None:
+        self.latest = (self.latest + times[-_LATEST:].tobytes())[-8 * _LATEST :]
+        greatest = np.concatenate([_times(self.greatest), times[-_GREATEST:]])
+        greatest.sort()
+        earlier = times[:-_GREATEST]
+        if len(earlier) and len(rivals := earlier[earlier > greatest[-_GREATEST]]):
+            greatest = np.sort(np.concatenate([greatest, rivals]))
+        self.greatest = greatest[-_GREATEST:].tobytes()
+
+    @property
+    def lower_quartile(self) -> int | None:
+        """Of the last events: a time that all producers have passed, even if half run fast."""
+        times = np.sort(_times(self.latest))
+        return int(times[len(times) // 4]) if len(times) else None
+
+    def current(self, limit: int, lateness: int) -> int | None:
+        """The greatest time up to `limit` among the last events, but for strays."""
+        return _without_strays(_times(self.latest), limit, lateness)
+
+    def highest(self, limit: int, lateness: int) -> int | None:
+        """The same among all events, however late the last ones were."""
+        found = (
+            _without_strays(_times(self.greatest), limit, lateness),
+            self.current(limit, lateness),
+        )
+        return max((time for time in found if time is not None), default=None)
+
+    def newest(self, limit: int) -> int | None:
+        """The greatest time up to `limit` among events too recent to be known as strays."""
+        times = _times(self.latest)[-_NEWEST:]
+        return max(times[times <= limit].tolist(), default=None)
+
+
+def _times(stored: bytes) -> Ints:
+    return np.frombuffer(stored, "<i8")
+
+
+def _without_strays(times: Ints, limit: int, lateness: int) -> int | None:
+    """Strays are a few times beyond a gap that is wider than all the times below it span."""
+    times = np.sort(times[times <= limit])
+    if not len(times):
+        return None
+    top = times[-1 - min(_MOST_STRAYS, len(times) // 3) :]
+    widest = np.maximum(top[:-1] - times[0], max(lateness, _SHORTEST_GAP_MS))
+    gaps = np.flatnonzero(np.diff(top) > widest)
+    return int(top[gaps[0] if len(gaps) else -1])

@@ -1,0 +1,149 @@
+"""One table on one partition: the cells of its recent periods, and its counts."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from streamgauge.arrays import Bools, Ints, Words
+from streamgauge.engine.groups import NEVER
+from streamgauge.engine.kinds.aggregator import Events
+from streamgauge.engine.query_state import QueryInput
+from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, cell_ids, weights
+from streamgauge.engine.tables.layout import TableLayout
+from streamgauge.engine.tables.pieces import Piece
+from streamgauge.engine.tables.selection import column_events, table_events
+from streamgauge.pipeline.durations import milliseconds
+from streamgauge.sketches.core.rows import select
+
+_SHORTEST_STEP, _LONGEST_STEP = 2_048, 32_768
+_CELLS_A_SWEEP = 2_048
+"""The events between two sweeps are chosen so that about this many cells leave at each."""
+_LEAST_WEIGHT = 16_384
+"""Lighter cells wait for more, so that a trickle of late events makes few pieces."""
+_ACTIVE_RECORDS = 256
+_MOST_PERIODS_AWAITED = 120
+
+
+class TableCounts(msgspec.Struct, array_like=True):
+    """A table's counts of events on one partition, and the spans of time that it missed."""
+
+    events: int = 0
+    """In cells, whether these are still here or not."""
+    refused: int = 0
+    """Events of groups past `max_groups`."""
+    unusable: int = 0
+    """Events that the table's `where` could not compare."""
+    step: int = _SHORTEST_STEP
+    until_sweep: int = _SHORTEST_STEP
+    first_time: int | None = None
+    missed: list[tuple[int, int]] = []
+    """From when to when, in event time, the partition was read without this table."""
+    read: int = 0
+    time: int = NEVER
+    """Like `read`, the partition's at this table's last checkpoint."""
+
+
+class TableState:
+    """One table's state on one partition. Old periods leave it, as pieces, at fixed counts."""
+
+    def __init__(self, layout: TableLayout) -> None:
+        self.layout = layout
+        self.cells = Cells(CellIndex(), [one.new_sketch() for one in layout.aggregators])
+        self.counts = TableCounts()
+
+    @property
+    def nbytes(self) -> int:
+        return sum(one.nbytes for one in (self.cells.cell_index, *self.cells.sketches))
+
+    def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[Piece]:
+        """Take in the rows that passed the filters. Returns the pieces that have left."""
+        counts, pieces = self.counts, []
+        batch, rows, unusable = table_events(self.layout, given.batch, rows)
+        counts.unusable += unusable
+        if len(rows) and counts.first_time is None:
+            counts.first_time = int(batch.times[rows[0]])
+        while len(rows):
+            part, rows = rows[: counts.until_sweep], rows[counts.until_sweep :]
+            periods = self.layout.calendar.starts(batch.times[part])
+            positions = read_before + 1 + batch.events[part]
+            events = {"row": part, "period": periods, "position": positions}
+            table = self.layout.settings
+            slots = self.cells.cell_index.record(batch, table.by_paths, events, table.max_groups)
+            self._feed(given, part, slots)
+            counts.until_sweep -= len(part)
+            if not counts.until_sweep:
+                pieces += self._sweep()
+        return pieces
+
+    def note_gap(self, until: int) -> None:
+        """The partition has been read up to this event time without the table."""
+        counts = self.counts
+        counts.missed = [
+            *(gap for gap in counts.missed if gap[0] != counts.time),
+            (counts.time, until),
+        ]
+
+    def checkpoint(self, full: bool, read: int, time: int) -> list[bytes]:
+        self.counts.read, self.counts.time = read, time
+        sketches = (self.cells.cell_index, *self.cells.sketches)
+        return [msgspec.msgpack.encode(self.counts), *(one.checkpoint(full) for one in sketches)]
+
+    def restore(self, step: list[bytes]) -> None:
+        """Apply one checkpoint on top of those before it."""
+        self.counts = msgspec.msgpack.decode(step[0], type=TableCounts)
+        for sketch, data in zip(
+            (self.cells.cell_index, *self.cells.sketches), step[1:], strict=True
+        ):
+            sketch.restore(data)
+
+    def _feed(self, given: QueryInput, rows: Ints, slots: Ints) -> None:
+        index = self.cells.cell_index.table.columns
+        groups = index["group_id"][slots]
+        if (refused := groups == REFUSED).any():
+            self.counts.refused += int(np.count_nonzero(refused))
+            rows, slots, groups = rows[~refused], slots[~refused], groups[~refused]
+        self.counts.events += len(rows)
+        ids = cell_ids(index["period"][slots], groups)
+        for aggregator, sketch in zip(self.layout.aggregators, self.cells.sketches, strict=True):
+            batch, taken, owners, unusable = column_events(
+                self.layout, aggregator, given.batch, rows
+            )
+            index["unusable"][slots[unusable]] = True
+            if len(taken):
+                origins = (
+                    given.origins.take(batch.events) if batch.columns.arrays else given.origins
+                )
+                times, sources = batch.times[taken], np.zeros(len(taken), np.uint64)
+                events = Events(
+                    aggregator.query, batch, taken, ids[owners], times, sources, origins
+                )
+                aggregator.add(sketch, events)
+
+    def _sweep(self) -> list[Piece]:
+        pieces, left = [], 0
+        for cells in self._leaving():
+            pieces.append(Piece.of(self.layout.name, self.cells.take(cells)))
+            self.cells.drop(cells)
+            left += len(cells)
+        counts = self.counts
+        step = counts.step * _CELLS_A_SWEEP // max(left, _CELLS_A_SWEEP // 2)
+        counts.step = counts.until_sweep = min(max(step, _SHORTEST_STEP), _LONGEST_STEP)
+        return pieces
+
+    def _leaving(self) -> Iterator[Words]:
+        """The cells behind the periods that events are coming for, and those ahead of them.
+
+        The two make separate pieces, or one stray time would keep old periods from expiring.
+        """
+        cells = self.cells.cell_index.table.take()
+        periods, positions = cells["period"], cells["last_position"]
+        active = np.sort(periods[positions > positions.max() - _ACTIVE_RECORDS])
+        length, lateness = self.layout.calendar.length, self.layout.pipeline.input.lateness
+        reach = min(milliseconds(lateness), _MOST_PERIODS_AWAITED * length)
+        clock, idle = active[len(active) // 2], ~np.isin(periods, active)
+        sides: tuple[Bools, Bools] = (periods + length <= clock - reach, periods > clock + reach)
+        for side in sides:
+            leaving = select(cells, idle & side)
+            if weights(leaving["events"]).sum() >= _LEAST_WEIGHT:
+                yield leaving["group"]

@@ -1,0 +1,1 @@
+"""Tables across partitions: merging cells into rows, and which rows and alerts are due."""

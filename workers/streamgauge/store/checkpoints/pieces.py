@@ -1,0 +1,148 @@
+"""A partition's pieces in Redis: their chunks, and the index that the manifest's swap adds them to.
+
+The index is a sorted set of `PieceRef`s, scored by their numbers from 1. Its member "expired" has
+the negated count of those that the publisher has taken out, so a reader can tell expiry from loss.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+from redis import Redis
+
+from streamgauge.engine.tables.pieces import Piece, summary_from_bytes, summary_to_bytes
+from streamgauge.errors import DamagedStateError
+from streamgauge.store.chunks import chunk_count, read_chunks
+from streamgauge.store.conditional_write import ConditionalWrite, swap
+from streamgauge.store.connection import Command, send
+
+_EXPIRED = b"expired"
+_EXPIRING_SECONDS = 30
+"""For readers that are in the middle of an answer."""
+_REFS_A_CALL = 500
+_AUDITED = 50
+
+
+class PieceRef(Struct, frozen=True, array_like=True):
+    """Where one piece is stored, and its summary. A member of the index, as MessagePack."""
+
+    number: int
+    id: str
+    table: str
+    size: int
+    checksum: int
+    summary: bytes
+
+    @classmethod
+    def of(cls, number: int, token: str, piece: Piece) -> "PieceRef":
+        data, summary = piece.read(), summary_to_bytes(piece.summary)
+        return cls(number, f"{token}p{number}", piece.table, len(data), zlib.crc32(data), summary)
+
+    @property
+    def chunks(self) -> int:
+        return chunk_count(self.size)
+
+
+class MissingPieceError(DamagedStateError):
+    """A piece that has expired since the index was read, or else is damaged."""
+
+    def __init__(self, index: "PieceIndex", ref: PieceRef) -> None:
+        super().__init__(f"a piece of the table {ref.table} is missing from Redis, or damaged")
+        self.index, self.ref = index, ref
+
+
+class IndexContents(NamedTuple):
+    """Some or all of an index's refs, and how many pieces it accounts for with the expired ones."""
+
+    refs: list[PieceRef]
+    accounted: int
+
+
+class PieceIndex:
+    """The pieces under one checkpoint's key. Methods may block on Redis and raise RedisError."""
+
+    def __init__(self, redis: Redis, head_key: str) -> None:
+        self._redis = redis
+        self._head = head_key
+        self._key = f"{head_key}:pieces"
+
+    def chunk_keys(self, ref: PieceRef) -> list[str]:
+        return [f"{self._head}:{ref.id}:{index}" for index in range(ref.chunks)]
+
+    def additions(self, refs: Iterable[PieceRef]) -> list[Command]:
+        return [("ZADD", self._key, ref.number, msgspec.msgpack.encode(ref)) for ref in refs]
+
+    def clearing(self) -> list[Command]:
+        """What empties it, in the swap of a checkpoint that starts over."""
+        (members,) = send(self._redis, ("ZRANGEBYSCORE", self._key, 1, "+inf"))
+        return [*self._expiring(filter(None, map(_decode, members))), ("UNLINK", self._key)]
+
+    def read(self, first: int, last: int) -> IndexContents:
+        """The refs with these numbers, and the count up to `last`. Raises DamagedStateError."""
+        # In this order, so that an expiry between two of the commands can only raise the count.
+        members, held, expired = send(
+            self._redis,
+            ("ZRANGEBYSCORE", self._key, first, last),
+            ("ZCOUNT", self._key, 1, last),
+            ("ZSCORE", self._key, _EXPIRED),
+        )
+        refs = [ref for ref in map(_decode, members) if ref is not None]
+        if len(refs) < len(members):
+            raise DamagedStateError("the index of pieces cannot be read")
+        return IndexContents(refs, held - int(expired or 0))
+
+    def require_whole(self, pieces: int, *, sample: bool = False) -> None:
+        """That it has exactly so many, and the chunks of all or of a `sample` of them."""
+        listing = ("ZRANDMEMBER", self._key, _AUDITED) if sample else ("ZRANGE", self._key, 0, -1)
+        later, members = send(self._redis, ("ZCOUNT", self._key, pieces + 1, "+inf"), listing)
+        if (later and not sample) or self.read(pieces + 1, pieces).accounted < pieces:
+            raise DamagedStateError("the index of pieces does not match the checkpoint")
+        refs = filter(None, map(_decode, members or ()))
+        while some := list(islice(refs, _REFS_A_CALL)):
+            found = send(self._redis, *(("EXISTS", *self.chunk_keys(ref)) for ref in some))
+            for ref, chunks in zip(some, found, strict=True):
+                if chunks < ref.chunks and self.lists(ref):
+                    raise MissingPieceError(self, ref)
+
+    def lists(self, ref: PieceRef) -> bool:
+        (score,) = send(self._redis, ("ZSCORE", self._key, msgspec.msgpack.encode(ref)))
+        return score is not None
+
+    def piece(self, ref: PieceRef) -> Piece:
+        """Its `read` raises RedisError or MissingPieceError."""
+        return Piece(ref.table, summary_from_bytes(ref.summary), partial(self._read_piece, ref))
+
+    def expire(self, refs: Sequence[PieceRef]) -> None:
+        """A ref that is no longer listed is left alone."""
+        for first in range(0, len(refs), _REFS_A_CALL):
+            swap(self._redis, *map(self._expiry, refs[first : first + _REFS_A_CALL]))
+
+    def disown(self, ref: PieceRef) -> None:
+        """Take out a damaged piece uncounted, so that the worker rebuilds the partition."""
+        send(self._redis, ("ZREM", self._key, msgspec.msgpack.encode(ref)), *self._expiring([ref]))
+
+    def _expiry(self, ref: PieceRef) -> ConditionalWrite:
+        member = msgspec.msgpack.encode(ref)
+        listed = [(("ZSCORE", self._key, member), ref.number)]
+        removal = [("ZREM", self._key, member), ("ZINCRBY", self._key, -1, _EXPIRED)]
+        return ConditionalWrite(None, b"", b"", (), listed, [*removal, *self._expiring([ref])])
+
+    def _expiring(self, refs: Iterable[PieceRef]) -> Iterator[Command]:
+        return (("EXPIRE", key, _EXPIRING_SECONDS) for ref in refs for key in self.chunk_keys(ref))
+
+    def _read_piece(self, ref: PieceRef) -> bytes:
+        data = b"".join(read_chunks(self._redis, self.chunk_keys(ref)))
+        if (len(data), zlib.crc32(data)) != (ref.size, ref.checksum):
+            raise MissingPieceError(self, ref)
+        return data
+
+
+def _decode(member: bytes) -> PieceRef | None:
+    try:
+        return msgspec.msgpack.decode(member, type=PieceRef)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        return None
