@@ -7,6 +7,7 @@ import msgspec
 
 from streamgauge.engine.kinds import KINDS
 from streamgauge.kafka.partials import Partial
+from streamgauge.pipeline.tables import Formula
 from streamgauge.pipeline.type_check import pipeline_type
 from streamgauge.results.alerts import Alert
 from streamgauge.results.snapshot import Snapshot
@@ -28,6 +29,8 @@ def schema_text(kind: type[msgspec.Struct]) -> str:
         # It has a default in Python, but every message carries it.
         top["properties"]["schema"] = {"const": top["properties"]["schema"]["default"]}
         top["required"] = ["schema", *top["required"]]
+    if formula := schema["$defs"].get(Formula.__name__):
+        formula["required"].remove("kind")
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return json.dumps(dialect | schema, indent=2) + "\n"
 

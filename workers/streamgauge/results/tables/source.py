@@ -1,8 +1,9 @@
 """One table at one moment: all that its rows are made from."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.tables.pieces import PieceList
@@ -36,7 +37,7 @@ class TableSource(NamedTuple):
             PartitionCells(
                 f"{report.tp.topic}/{report.tp.partition}",
                 report.state.counts.read,
-                copy(table.counts),
+                replace(table.counts),
                 report.pieces.get(name) or PieceList(),
                 table.cells,
             )
