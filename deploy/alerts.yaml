@@ -60,6 +60,28 @@ groups:
         annotations:
           summary: "Over 1% of the events of {{ $labels.pipeline }} miss their windows. Raise input.lateness."
 
+      - alert: StreamgaugeWatermarkStalled
+        # It may stand still for want of newer events. Every other reason holds rows back.
+        expr: |
+          max by (pipeline) (streamgauge_watermark_held{reason!~"events|quiet"})
+            unless max by (pipeline) (delta(streamgauge_watermark_seconds[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The watermark of {{ $labels.pipeline }} stands still. /v1/status says which partition holds it, and why."
+
+      - alert: StreamgaugeTableLosingEvents
+        expr: max by (pipeline, table) (increase(streamgauge_table_events_lost_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Events came for periods that the table {{ $labels.table }} no longer keeps. Raise its keep."
+
+      - alert: StreamgaugeTableRefusingGroups
+        expr: max by (pipeline, table) (increase(streamgauge_table_events_refused_total[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The table {{ $labels.table }} leaves out the events of some groups. Raise its max_groups."
+
       - alert: StreamgaugeBoundsDoubtful
         # A top list of values that are close together is uncertain for good, and its bounds hold.
         expr: max by (pipeline, query, code) (streamgauge_warning{code!="uncertain_ranking"}) > 0

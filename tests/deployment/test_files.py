@@ -13,6 +13,7 @@ import kubernetes_validate
 import pytest
 
 from streamgauge import __version__
+from streamgauge.results.watermark import Hold
 from streamgauge.telemetry.metrics import Metric
 from tests.deployment.parsed import COMPOSE, DEPLOY, MANIFESTS, ROOT, RULES, manifests
 
@@ -21,6 +22,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 # For each alert, healthy series and then series that must fire it, as promtool spells them.
 READ = {"records_read_total": "0+1000x30"}
+BACKLOG = 'watermark_held reason="backlog"'
 SERIES = {
     "NotReady": ({"ready": "1x30"}, {"ready": "0x30"}),
     "NoPublisher": (
@@ -40,6 +42,18 @@ SERIES = {
     "LateEvents": (
         {**READ, "events_late_total": "0+5x30"},
         {**READ, "events_late_total": "0+50x30"},
+    ),
+    "WatermarkStalled": (
+        {BACKLOG: "1x30", "watermark_seconds": "0+1x30"},
+        {BACKLOG: "1x30", "watermark_seconds": "5x30"},
+    ),
+    "TableLosingEvents": (
+        {"table_events_lost_total": "_x20 7x9"},
+        {"table_events_lost_total": "7x20 8x9"},
+    ),
+    "TableRefusingGroups": (
+        {"table_events_refused_total": "0 7x29"},
+        {"table_events_refused_total": "7x20 8x9"},
     ),
     "BoundsDoubtful": ({"warning": "0x20 1x9"}, {"warning": "1x30"}),
 }
@@ -119,14 +133,18 @@ def test_the_rules_pass_promtool(tool):
     assert f"{len(RULES)} rules found" in tool("promtool", "check", "rules", DEPLOY / "alerts.yaml")
 
 
-def test_each_alert_fires_on_its_fault_and_not_otherwise(tool, tmp_path):
-    assert [f"Streamgauge{name}" for name in SERIES] == [rule["alert"] for rule in RULES]
+def check_alerts(tool, directory, expected):
+    """Each case is an alert's name, its series, and whether it must fire."""
+
+    def selector(metric):
+        name, _, label = metric.partition(" ")
+        return f'streamgauge_{name}{{pipeline="p",{label}}}'
+
     cases = [
         {
             "interval": "1m",
             "input_series": [
-                {"series": f'streamgauge_{metric}{{pipeline="p"}}', "values": values}
-                for metric, values in series.items()
+                {"series": selector(metric), "values": values} for metric, values in series.items()
             ],
             "promql_expr_test": [
                 {
@@ -136,12 +154,30 @@ def test_each_alert_fires_on_its_fault_and_not_otherwise(tool, tmp_path):
                 }
             ],
         }
-        for name, pair in SERIES.items()
-        for fires, series in enumerate(pair)
+        for name, series, fires in expected
     ]
     plan = {"rule_files": [str(DEPLOY / "alerts.yaml")], "tests": cases}
-    (tmp_path / "cases.yaml").write_text(json.dumps(plan))
-    assert "SUCCESS" in tool("promtool", "test", "rules", tmp_path / "cases.yaml")
+    (directory / "cases.yaml").write_text(json.dumps(plan))
+    return tool("promtool", "test", "rules", directory / "cases.yaml")
+
+
+def test_each_alert_fires_on_its_fault_and_not_otherwise(tool, tmp_path):
+    assert [f"Streamgauge{name}" for name in SERIES] == [rule["alert"] for rule in RULES]
+    cases = [(name, one, fires) for name, pair in SERIES.items() for fires, one in enumerate(pair)]
+    assert "SUCCESS" in check_alerts(tool, tmp_path, cases)
+
+
+def test_a_still_or_missing_watermark_is_a_fault_unless_it_only_lacks_events(tool, tmp_path):
+    cases = [
+        (
+            "WatermarkStalled",
+            {f'watermark_held reason="{reason}"': "1x30", **watermark},
+            reason not in (Hold.EVENTS, Hold.QUIET),
+        )
+        for reason in Hold
+        for watermark in ({}, {"watermark_seconds": "5x30"})
+    ]
+    assert "SUCCESS" in check_alerts(tool, tmp_path, cases)
 
 
 def test_constraints_hold_only_names_and_versions_and_cover_every_requirement():

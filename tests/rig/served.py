@@ -86,6 +86,13 @@ by = "site"
 [queries.typo]
 kind = "distinct"
 field = "usr"
+
+[tables.visits]
+every = "1h"
+by = ["site", "page"]
+
+[tables.visits.columns]
+views = { kind = "count" }
 """
 
 

@@ -40,12 +40,14 @@ def test_every_route_answers_as_the_openapi_file_says(served):
         "/v1/queries/{query}/frequency": {"query": "pages", "value": "p1"},
         "/v1/queries/{query}/overlap": {"query": "users", "group": ["a", "b"]},
         "/v1/queries/{query}/events": {"query": "some"},
+        "/v1/tables/{table}": {"from": "1d", "every": "1d", "by": "site"},
         "/v1/filters/{filter}": {"key": "u1"},
     }
     document = served.get("/v1/openapi.json")
     assert document["paths"].keys() == calls.keys()
     for path, given in calls.items():
-        answer = served.get(path.format(query=given.pop("query", ""), filter="banned"), **given)
+        names = {"query": given.pop("query", ""), "table": "visits", "filter": "banned"}
+        answer = served.get(path.format(**names), **given)
         operation = document["paths"][path]["get"]
         assert given.keys() <= {parameter["name"] for parameter in operation["parameters"]}
         schema = operation["responses"]["200"]["content"]["application/json"]["schema"]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from streamgauge.engine.groups import group_label
 from streamgauge.publisher.service import STUCK_SECONDS, Publisher
+from streamgauge.results.alerts import AlertState
 from streamgauge.results.history import LARGEST_GROUPS, rank_of
 from streamgauge.telemetry.metrics import Metric, MetricSample
 
@@ -44,11 +45,20 @@ class PublisherHealth:
             yield Metric.PARTITION_LAG_RECORDS.of(lag, *tp)
         for tp, silence in results.completeness.silences.items():
             yield Metric.PARTITION_SILENCE_SECONDS.of(silence / 1000, *tp)
+        for followed in list(publisher.view.follower.partitions.values()):
+            if heartbeat := followed.heartbeat:
+                yield Metric.PARTITION_OPEN_TRANSACTION.of(heartbeat.open_transaction, *followed.tp)
+        time, held_by, reason = publisher.view.watermark
+        if time is not None:
+            yield Metric.WATERMARK_SECONDS.of(time / 1000)
+        yield Metric.WATERMARK_HELD.of(1, *(held_by or ("", "")), reason)
         for filter_ in publisher.filter_states:
             yield Metric.FILTER_FILL.of(filter_.fill, filter_.name)
             yield Metric.FILTER_FALSE_POSITIVE_RATE.of(filter_.false_positive_rate, filter_.name)
         for name in publisher.pipeline.queries:
             yield from self._of_query(name)
+        for name in publisher.pipeline.tables:
+            yield from self._of_table(name)
 
     def _of_query(self, name: str) -> Iterator[MetricSample]:
         latest = self._publisher.results.latest
@@ -68,3 +78,29 @@ class PublisherHealth:
             for metric, value in values.items():
                 if value is not None and len(group) <= _LONGEST_LABEL:
                     yield metric.of(value, name, group)
+
+    def _of_table(self, name: str) -> Iterator[MetricSample]:
+        publisher = self._publisher
+        yield Metric.TABLE_ROWS_TOTAL.of(publisher.rows_sent[name], name)
+        # A count that is not known is left out: its return from 0 would look like new losses.
+        if (progress := publisher.view.follower.progress.get(name)) is not None:
+            yield Metric.TABLE_EVENTS_LOST_TOTAL.of(progress.lost, name)
+        if (refused := refused_events(publisher, name)) is not None:
+            yield Metric.TABLE_EVENTS_REFUSED_TOTAL.of(refused, name)
+        for column, state in column_alerts(publisher, name).items():
+            if state.enabled:
+                yield Metric.ALERTS_FIRING.of(len(state.firing), f"{name}.{column}")
+
+
+def column_alerts(publisher: Publisher, table: str) -> Mapping[str, AlertState]:
+    """By column. A standby has none, since it judges no rows."""
+    sender = publisher.tables
+    return {} if sender is None else sender.schedules[table].alerts.states
+
+
+def refused_events(publisher: Publisher, table: str) -> int | None:
+    """Those of groups past `max_groups`. None while a partition has no checkpoint."""
+    states = [followed.state for followed in list(publisher.view.follower.partitions.values())]
+    if not states or None in states:
+        return None
+    return sum(one.tables[table].counts.refused for one in states if one and table in one.tables)

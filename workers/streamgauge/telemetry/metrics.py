@@ -49,6 +49,17 @@ class Metric(Enum):
     PIPELINE_READ = ("publisher", (), "Records that the merged checkpoints have read.")
     PARTITION_LAG_RECORDS = ("publisher", _PARTITION, "The lag that the agent last reported.")
     PARTITION_SILENCE_SECONDS = ("publisher", _PARTITION, "Time since the agent last reported.")
+    PARTITION_OPEN_TRANSACTION = (
+        "publisher",
+        _PARTITION,
+        "1 while a producer's open transaction hides records from the agent.",
+    )
+    WATERMARK_SECONDS = ("publisher", (), "The watermark, since 1970. Absent until there is one.")
+    WATERMARK_HELD = (
+        "publisher",
+        (*_PARTITION, "reason"),
+        "1, for the partition that holds the watermark and the reason.",
+    )
     PARTIALS_TOTAL = ("publisher", (), "Announcements heard from workers.")
     SNAPSHOTS_TOTAL = ("publisher", (), "Snapshots and tombstones written.")
     ALERTS_TOTAL = ("publisher", (), "Alert messages written.")
@@ -63,6 +74,9 @@ class Metric(Enum):
     ESTIMATE = ("publisher", _GROUP, "The estimate, for a query's 20 largest groups at most.")
     ESTIMATE_LOWER = ("publisher", _GROUP, "Its lower bound.")
     ESTIMATE_UPPER = ("publisher", _GROUP, "Its upper bound.")
+    TABLE_ROWS_TOTAL = ("publisher", ("table",), "Rows that this publisher wrote, revisions too.")
+    TABLE_EVENTS_LOST_TOTAL = ("publisher", ("table",), "Events whose period had left `keep`.")
+    TABLE_EVENTS_REFUSED_TOTAL = ("publisher", ("table",), "Events of groups past `max_groups`.")
 
     def __init__(self, service: str, labels: tuple[str, ...], meaning: str) -> None:
         self.service = service

@@ -12,7 +12,7 @@ from streamgauge.publisher.health import PublisherHealth
 from streamgauge.publisher.service import Publisher
 from streamgauge.web import openapi
 from streamgauge.web.address import Address
-from streamgauge.web.executor import SerialExecutor
+from streamgauge.web.executor import RequestQueue, SerialExecutor
 from streamgauge.web.middleware import Guard, Handler, read_parameters
 from streamgauge.web.routes import ROUTES, Route
 from streamgauge.web.server import reply, serve_http
@@ -28,12 +28,14 @@ def serve_api(
 ) -> AbstractContextManager[Address]:
     if token is None and not address.is_loopback:
         _log.warning("anyone who can reach %s can read the estimates: set a token", address.url)
-    reads, merges = SerialExecutor("read"), SerialExecutor("merge")
+    executors = {queue: SerialExecutor(queue.name.lower()) for queue in RequestQueue}
 
     async def answer(route: Route, request: web.Request) -> web.Response:
         wanted = read_parameters(request.rel_url.raw_query_string, route.parameters)
         name = next(iter(request.match_info.values()), "")
-        executor = merges if route.merges or wanted.merges else reads
+        if route.check is not None:
+            route.check(publisher, name, wanted)
+        executor = executors[route.merging_queue if wanted.merges else route.queue]
         body = await executor.run(
             lambda: msgspec.json.encode(route.answer(publisher, name, wanted))
         )

@@ -2,7 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar
+from enum import Enum, auto
+from threading import Event
 from typing import TypeVar
 
 from streamgauge.web.middleware import RefusedError
@@ -10,6 +13,17 @@ from streamgauge.web.middleware import RefusedError
 T = TypeVar("T")
 
 MOST_WAITING = 32
+
+_abandoned: ContextVar[Event] = ContextVar("abandoned")
+
+
+class RequestQueue(Enum):
+    """The kinds of request. Each has its own executor, so a slow one holds up only its like."""
+
+    READ = auto()
+    MERGE = auto()
+    ROWS = auto()
+    ROLL_UP = auto()
 
 
 class SerialExecutor:
@@ -22,8 +36,21 @@ class SerialExecutor:
     async def run(self, work: Callable[[], T]) -> T:
         if self._waiting >= MOST_WAITING:
             raise RefusedError(429, f"{MOST_WAITING} such requests are already waiting")
+        abandoned = Event()
+
+        def start() -> T:
+            _abandoned.set(abandoned)
+            return work()
+
         self._waiting += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+            return await asyncio.get_running_loop().run_in_executor(self._thread, start)
         finally:
             self._waiting -= 1
+            abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """Between the steps of long work on an executor: raises if nobody waits for it any more."""
+    if _abandoned.get().is_set():
+        raise CancelledError

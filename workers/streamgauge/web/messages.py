@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from streamgauge.client.answers import SampledEvent
 from streamgauge.engine.warning import ResultWarning
@@ -10,6 +10,8 @@ from streamgauge.results.alerts import Alert, ThresholdLine
 from streamgauge.results.history import HistoryPoint
 from streamgauge.results.merging import FilterState
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.rows import Row
+from streamgauge.results.watermark import Hold
 
 LARGEST_PAGE = 1_000
 
@@ -26,6 +28,10 @@ Quantile = Annotated[
 ]
 Limit = Annotated[int, Meta(ge=1, le=LARGEST_PAGE, description="The most to put on a page.")]
 Cursor = Annotated[str, Meta(description="`next` of the page before.")]
+_TIME = "An ISO date or time, by default in the table's zone, or a span back such as `7d`."
+Start = Annotated[str, Meta(description=f"The rows of periods that end after this. {_TIME}")]
+End = Annotated[str, Meta(description=f"The rows of periods that start before this. {_TIME}")]
+Every = Annotated[str, Meta(description="Merge periods into longer ones, such as `1d`, or `all`.")]
 Labels = dict[str, str | None] | None
 
 
@@ -34,7 +40,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     @property
     def merges(self) -> bool:
-        """Whether these ask a listing for more than the snapshots that the publisher holds."""
+        """Whether these ask a listing for more than the snapshots or rows as they are sent."""
         return False
 
 
@@ -88,6 +94,23 @@ class KeyWanted(Parameters, frozen=True, kw_only=True):
     key: Annotated[str, Meta(description=_VALUES)]
 
 
+class RowsWanted(Paging, frozen=True, kw_only=True):
+    """The parameters of a page of a table's rows."""
+
+    start: Start | None = field(default=None, name="from")
+    end: End | None = field(default=None, name="to")
+    every: Every | None = None
+    by: Annotated[
+        list[str], Meta(description="Merge groups, keeping these fields. Repeat it, or use commas.")
+    ] = []
+    total: Annotated[bool, Meta(description="Merge all groups.")] = False
+    group: Group | None = None
+
+    @property
+    def merges(self) -> bool:
+        return self.every is not None or bool(self.by) or self.total
+
+
 class Problem(Struct, frozen=True):
     """The body of every 4xx and 5xx answer under /v1."""
 
@@ -98,6 +121,13 @@ class SnapshotPage(Struct, frozen=True):
     """A page of snapshots, ranked by estimate."""
 
     snapshots: list[Snapshot]
+    next: str | None
+
+
+class RowPage(Struct, frozen=True):
+    """A page of a table's rows, as on its topic, in order of period and then of key."""
+
+    rows: list[Row]
     next: str | None
 
 
@@ -174,6 +204,49 @@ class QueryStatus(Struct, frozen=True):
     firing: int
 
 
+class ColumnStatus(Struct, frozen=True):
+    """A table's column, and how many groups its alert is firing for. A standby does not know."""
+
+    name: str
+    kind: str
+    figure: Annotated[
+        str,
+        Meta(description="`integer`, `exact`, `bounded` (with `_lower` and `_upper`) or `items`."),
+    ]
+    fields: tuple[str, ...]
+    q: float | None
+    formula: str | None
+    alert: ThresholdLine
+    firing: int | None
+
+
+class TableStatus(Struct, frozen=True):
+    """A table's settings, how far its rows have been sent, and the events that it lacks."""
+
+    name: str
+    every: str
+    window: str | None
+    timezone: str
+    period_ms: Annotated[int, Meta(description="A month counts as 31 days.")]
+    keep_ms: int
+    by: tuple[str, ...]
+    columns: list[ColumnStatus]
+    row_fields: list[str]
+    closed_until: Annotated[str | None, Meta(description="Rows that end by this have been sent.")]
+    horizon: Annotated[str | None, Meta(description="Periods before this have left `keep`.")]
+    lost_events: Annotated[int | None, Meta(description="Their period had left `keep`.")]
+    refused_events: Annotated[int | None, Meta(description="Their period had `max_groups`.")]
+
+
+class WatermarkStatus(Struct, frozen=True):
+    """The watermark, if there is one yet, and the partition that holds it, if one does."""
+
+    time: str | None
+    topic: str | None
+    partition: int | None
+    reason: Hold
+
+
 class PartitionStatus(Struct, frozen=True):
     """What a partition's agent last reported. Null where it never has."""
 
@@ -182,6 +255,7 @@ class PartitionStatus(Struct, frozen=True):
     read: int | None
     lag: int | None
     silence_seconds: float | None
+    open_transaction: bool | None
 
 
 class Status(Struct, frozen=True):
@@ -194,6 +268,8 @@ class Status(Struct, frozen=True):
     read: int
     obstacles: list[str]
     warnings: tuple[ResultWarning, ...]
+    watermark: WatermarkStatus
     queries: list[QueryStatus]
+    tables: list[TableStatus]
     filters: list[FilterState]
     partitions: list[PartitionStatus]

@@ -34,6 +34,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
     "Server": "streamgauge",
 }
+_FLAGS = {"": True, "true": True, "1": True, "false": False, "0": False}
 _HINTS = {
     401: {"WWW-Authenticate": "Bearer"},
     405: {"Allow": "GET, HEAD"},
@@ -110,7 +111,7 @@ def read_parameters(query_string: str, kind: type[P]) -> P:
         pairs = parse_qsl(query_string, keep_blank_values=True, errors="strict")
     except UnicodeError:
         raise UsageError("the parameters are not valid UTF-8") from None
-    types = {one.name: one.type for one in msgspec.structs.fields(kind)}
+    types = {one.encode_name: one.type for one in msgspec.structs.fields(kind)}
     given: dict[str, list[str]] = {}
     for name, value in pairs:
         if name not in types:
@@ -131,11 +132,13 @@ def read_parameters(query_string: str, kind: type[P]) -> P:
 
 
 def _converted(text: str, annotation: object) -> object:
-    """Only numbers are converted, or the text "null" would be taken for an absent parameter."""
+    """Only numbers and flags are, or the text "null" would be taken for an absent parameter."""
     parts = get_args(annotation)
     types = [*parts, *(inner for part in parts for inner in get_args(part))]
     if int in types and text.isascii() and text.isdigit():
         return int(text[:18])
+    if bool in types:
+        return _FLAGS.get(text.lower(), text)
     if float in types:
         with suppress(ValueError):
             return float(text)

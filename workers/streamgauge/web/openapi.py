@@ -12,9 +12,9 @@ from streamgauge.web.routes import ROUTES, Route
 _PROBLEMS = {
     "400": "A wrong parameter, or a question that this kind of query cannot answer.",
     "401": "The bearer token is missing or wrong.",
-    "404": "No such query, filter or group.",
+    "404": "No such query, table, filter or group.",
     "429": "Too many requests are waiting.",
-    "503": "Redis is unavailable, or the publisher is busy reading it.",
+    "503": "Redis is unavailable, or the publisher is busy reading it or has no checkpoint yet.",
 }
 
 

@@ -5,9 +5,12 @@ from collections.abc import Iterable
 from msgspec import to_builtins
 
 from streamgauge.client.answers import chosen_groups, find_group, snapshots_of
-from streamgauge.pipeline.queries import Query, paths
-from streamgauge.publisher.health import PublisherHealth
+from streamgauge.events.times.reader import EARLIEST, LATEST
+from streamgauge.pipeline.queries import Query, Threshold, paths
+from streamgauge.pipeline.tables import TableSettings
+from streamgauge.publisher.health import PublisherHealth, column_alerts, refused_events
 from streamgauge.publisher.service import Publisher
+from streamgauge.results.alerts import ThresholdLine
 from streamgauge.results.snapshot import Snapshot, iso_time
 from streamgauge.wall_clock import wall_clock
 from streamgauge.web import messages
@@ -46,9 +49,12 @@ def history(publisher: Publisher, name: str, wanted: messages.InGroup) -> messag
 def alerts(publisher: Publisher, _: str, wanted: messages.Paging) -> messages.AlertPage:
     """Firing and recent alerts."""
     latest = publisher.results.latest
+    states = list(latest.alert_states.values())
+    for table in publisher.pipeline.tables:
+        states += column_alerts(publisher, table).values()
     firing = [
         ((position, 0.0, group), alert)
-        for position, state in enumerate(latest.alert_states.values())
+        for position, state in enumerate(states)
         for group, alert in state.firing.copy().items()
     ]
     page, cursor = page_of(firing, lambda entry: entry[0], wanted)
@@ -57,7 +63,7 @@ def alerts(publisher: Publisher, _: str, wanted: messages.Paging) -> messages.Al
 
 
 def status(publisher: Publisher, _: str, wanted: messages.Parameters) -> messages.Status:
-    """The queries, filters and partitions."""
+    """The watermark, and the queries, tables, filters and partitions."""
     results, now = publisher.results, publisher.results.clock.now
     silences = results.completeness.silences
     return messages.Status(
@@ -68,7 +74,9 @@ def status(publisher: Publisher, _: str, wanted: messages.Parameters) -> message
         read=results.latest.read,
         obstacles=list(map(publisher.redact, PublisherHealth(publisher).readiness_problems())),
         warnings=results.warnings,
+        watermark=_watermark(publisher),
         queries=[_query(publisher, *entry) for entry in publisher.pipeline.queries.items()],
+        tables=[_table(publisher, *entry) for entry in publisher.pipeline.tables.items()],
         filters=publisher.filter_states,
         partitions=[
             messages.PartitionStatus(
@@ -76,6 +84,7 @@ def status(publisher: Publisher, _: str, wanted: messages.Parameters) -> message
                 read=manifest.position.records if (manifest := each.manifest) else None,
                 lag=results.completeness.lags.get(each.tp),
                 silence_seconds=silences[each.tp] / 1000 if each.tp in silences else None,
+                open_transaction=beat.open_transaction if (beat := each.heartbeat) else None,
             )
             for each in list(publisher.view.follower.partitions.values())
         ],
@@ -84,16 +93,67 @@ def status(publisher: Publisher, _: str, wanted: messages.Parameters) -> message
 
 def _query(publisher: Publisher, name: str, query: Query) -> messages.QueryStatus:
     latest = publisher.results.latest
-    lines = to_builtins(query.alert) or {}
     return messages.QueryStatus(
         name=name,
         kind=query.kind,
-        fields=query.value_paths or paths(query.number_path),
+        fields=_fields(query),
         by=query.by_paths,
         window=query.window_setting,
         half_life=getattr(query, "half_life", None),
         q=getattr(query, "q", None),
-        alert={side: line for side, line in lines.items() if line is not None},
+        alert=_lines(query.alert),
         groups=len(latest.snapshots[name]),
         firing=len(latest.alert_states[name].firing),
     )
+
+
+def _table(publisher: Publisher, name: str, table: TableSettings) -> messages.TableStatus:
+    progress, alerts = publisher.view.follower.progress.get(name), column_alerts(publisher, name)
+    columns = [
+        messages.ColumnStatus(
+            name=key,
+            kind=column.kind,
+            figure=table.figures[key].name.lower(),
+            fields=_fields(column) if isinstance(column, Query) else (),
+            q=getattr(column, "q", None),
+            formula=getattr(column, "formula", None),
+            alert=_lines(column.alert),
+            firing=len(alerts[key].firing) if key in alerts else None,
+        )
+        for key, column in table.columns.items()
+    ]
+    return messages.TableStatus(
+        name=name,
+        every=table.every,
+        window=table.window,
+        timezone=table.timezone,
+        period_ms=table.period_ms,
+        keep_ms=table.keep_ms,
+        by=table.by_paths,
+        columns=columns,
+        row_fields=table.row_fields(),
+        closed_until=None if progress is None else _time(progress.closed_until),
+        horizon=None if progress is None else _time(progress.horizon),
+        lost_events=None if progress is None else progress.lost,
+        refused_events=refused_events(publisher, name),
+    )
+
+
+def _watermark(publisher: Publisher) -> messages.WatermarkStatus:
+    time, held_by, reason = publisher.view.watermark
+    topic, partition = held_by or (None, None)
+    return messages.WatermarkStatus(_time(time), topic, partition, reason)
+
+
+def _fields(query: Query) -> tuple[str, ...]:
+    return query.value_paths or paths(query.number_path)
+
+
+def _lines(alert: Threshold | None) -> ThresholdLine:
+    given = to_builtins(alert) or {}
+    return {side: given[side] for side in ("above", "below") if given.get(side) is not None}
+
+
+def _time(time: int | None) -> str | None:
+    """What has not happened yet is dated before all time."""
+    return None if time is None or time < EARLIEST else iso_time(min(time, LATEST))

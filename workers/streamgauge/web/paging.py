@@ -19,17 +19,21 @@ def page_of(
 ) -> tuple[list[T], str | None]:
     """The lowest ranks after the cursor, and the next cursor. No two ranks may be equal."""
     if paging.cursor is not None:
-        after = _read_cursor(paging.cursor)
+        after = read_cursor(paging.cursor, tuple[int, float, int])
         entries = (entry for entry in entries if rank(entry) > after)
     found = heapq.nsmallest(paging.limit + 1, entries, key=rank)
     if len(found) <= paging.limit:
         return found, None
-    cursor = base64.urlsafe_b64encode(msgspec.json.encode(rank(found[-2])))
-    return found[:-1], cursor.decode().rstrip("=")
+    return found[:-1], write_cursor(rank(found[-2]))
 
 
-def _read_cursor(cursor: str) -> Rank:
+def write_cursor(place: tuple[object, ...]) -> str:
+    return base64.urlsafe_b64encode(msgspec.json.encode(place)).decode().rstrip("=")
+
+
+def read_cursor(cursor: str, kind: type[T]) -> T:
+    """Raises UsageError."""
     try:
-        return msgspec.json.decode(base64.urlsafe_b64decode(f"{cursor}=="), type=Rank)
+        return msgspec.json.decode(base64.urlsafe_b64decode(f"{cursor}=="), type=kind)
     except (ValueError, msgspec.DecodeError):
         raise UsageError("the cursor is not the `next` of any page") from None

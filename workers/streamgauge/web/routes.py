@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, get_type_hints
 
 from streamgauge.publisher.service import Publisher
-from streamgauge.web import lookups, overview
+from streamgauge.web import lookups, overview, tables
+from streamgauge.web.executor import RequestQueue
 from streamgauge.web.messages import Parameters
 
 
@@ -13,7 +14,11 @@ class Route(NamedTuple):
 
     path: str
     answer: Callable[[Publisher, str, Any], object]
-    merges: bool = False
+    queue: RequestQueue = RequestQueue.READ
+    merging_queue: RequestQueue = RequestQueue.MERGE
+    """For parameters that `merges`."""
+    check: Callable[[Publisher, str, Any], None] | None = None
+    """Raises UsageError before the request is queued, so that a mistake waits for no answer."""
 
     @property
     def parameters(self) -> type[Parameters]:
@@ -31,8 +36,9 @@ ROUTES = (
     Route("/v1/alerts", overview.alerts),
     Route("/v1/queries/{query}", overview.snapshots),
     Route("/v1/queries/{query}/history", overview.history),
-    Route("/v1/queries/{query}/frequency", lookups.frequency, merges=True),
-    Route("/v1/queries/{query}/overlap", lookups.overlap, merges=True),
-    Route("/v1/queries/{query}/events", lookups.events, merges=True),
-    Route("/v1/filters/{filter}", lookups.membership, merges=True),
+    Route("/v1/queries/{query}/frequency", lookups.frequency, RequestQueue.MERGE),
+    Route("/v1/queries/{query}/overlap", lookups.overlap, RequestQueue.MERGE),
+    Route("/v1/queries/{query}/events", lookups.events, RequestQueue.MERGE),
+    Route("/v1/tables/{table}", tables.rows, RequestQueue.ROWS, RequestQueue.ROLL_UP, tables.check),
+    Route("/v1/filters/{filter}", lookups.membership, RequestQueue.MERGE),
 )

@@ -1,0 +1,25 @@
+from contextlib import closing
+
+import pytest
+
+from tests.rig.publishers import PublishingRig
+from tests.web import stepped
+
+
+@pytest.fixture(scope="session")
+def tables(kafka, redis_url, new_name, tmp_path_factory):
+    """For tests that only read. Its last minute is open, and `recent` has lost one event."""
+    directory = tmp_path_factory.mktemp("tables")
+    with closing(PublishingRig(kafka.address, redis_url, new_name(), directory)) as rig:
+        # Each run of a worker ends before its partition counts as quiet, and none turns stale.
+        rig.create(1, body=stepped.TABLES, input=stepped.TIMED, interval="10m")
+        with stepped.publishing(rig) as client:
+            follower = client.publisher.view.follower
+            rig.send_values(stepped.EVENTS[1:])
+            rig.catch_up()
+            stepped.run_until_closed(rig, stepped.MINUTES - 1)
+            rig.send_values(stepped.EVENTS[:1])
+            rig.catch_up()
+            rig.run_until(lambda: follower.progress["recent"].lost)
+            client.rig = rig
+            yield client
