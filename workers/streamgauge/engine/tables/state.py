@@ -34,8 +34,9 @@ class TableCounts(msgspec.Struct, array_like=True):
     """Events of groups past `max_groups`."""
     unusable: int = 0
     """Events that the table's `where` could not compare."""
-    step: int = _SHORTEST_STEP
-    until_sweep: int = _SHORTEST_STEP
+    step: int = 0
+    """The events between the last sweep and the next."""
+    until_sweep: int = 0
     first_time: int | None = None
     missed: list[tuple[int, int]] = []
     """From when to when, in event time, the partition was read without this table."""
@@ -50,7 +51,7 @@ class TableState:
     def __init__(self, layout: TableLayout) -> None:
         self.layout = layout
         self.cells = Cells(CellIndex(), [one.new_sketch() for one in layout.aggregators])
-        self.counts = TableCounts()
+        self.counts = TableCounts(step=_SHORTEST_STEP, until_sweep=_SHORTEST_STEP)
 
     @property
     def nbytes(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from streamgauge.arrays import Ints, Words
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.tables.cells import REFUSED, cell_ids, weights
-from streamgauge.results.tables.history import CellSource, Positions, Spans, TableHistory
+from streamgauge.results.tables.history import FOREVER, CellSource, Positions, Spans, TableHistory
 from streamgauge.results.tables.spans import CHUNK_WEIGHT
 from streamgauge.sketches.core import ordering
 from streamgauge.sketches.core.hashing import hash_values
@@ -23,13 +23,16 @@ _LABELS = msgspec.json.Decoder(list[list[str | None]])
 
 
 class Grouping(NamedTuple):
-    """The groups of the rows: by the `kept` ones of the table's `by` fields, and `only` one."""
+    """Which cells go into rows, and into which group: by the `kept` ones of the `by` fields."""
 
     kept: tuple[int, ...] | None = None
     only: str | None = None
     """A label, which is the JSON array of a group's values."""
+    first_period: int = -FOREVER
 
     def apply(self, cells: Rows) -> Rows:
+        if self.first_period > -FOREVER:
+            cells = select(cells, cells["period"] >= self.first_period)
         if self.kept is not None:
             _, firsts, owners = np.unique(cells["group_id"], True, True)
             values = label_values(cells["label"][firsts])

@@ -61,6 +61,7 @@ class TableReader:
         if request.every is not None:
             length = request.every or layout.calendar.length
             self._periods = RowPeriods(Calendar(length, layout.settings.timezone))
+            self._grouping = self._grouping._replace(first_period=horizon)
             if horizon > -FOREVER and history.events_before(horizon):
                 missed = (*source.warnings.missed, (-FOREVER, horizon - 1))
                 source = source._replace(warnings=source.warnings._replace(missed=missed))
@@ -126,9 +127,7 @@ class TableReader:
         after = max(request.start, self._horizon)
         if request.after is not None and request.every != ALL:
             after = max(after, request.after.end - 1)
-        first = self._periods.first_period(after)
-        if request.every is not None:
-            first = max(first, self._horizon)
+        first = max(self._periods.first_period(after), self._grouping.first_period)
         entries = history.entries(first, until)
         if request.every != ALL:
             yield from self._periods.chunks(entries, entries, after, until)

@@ -65,14 +65,15 @@ class TableSchedule:
             return
         until = -FOREVER if now.watermark is None else self._layout.calendar.start(now.watermark)
         if len(self.progress.closed) >= MOST_MARKS:
-            until = max(until, self.progress.closed[0].until)
+            # Rows are revised a little early, so that the marks stay few.
+            until = max(until, self.progress.closed[-MOST_MARKS].until)
         if self._done != (history.positions, until):
             self._count_losses(history)
             for output in self._closed(source, until, now):
                 self._written = output.progress
                 yield output
             self._expire(source, until)
-            if _losses(self._written) != _losses(self.progress):
+            if _lasting(self._written) != _lasting(self.progress):
                 self._written = self.progress
                 yield TableOutput(self._layout.name, [], [], self.progress)
             self._done = None if self.has_backlog else (history.positions, until)
@@ -187,5 +188,6 @@ class TableSchedule:
             self.alerts.forget_before(horizon)
 
 
-def _losses(progress: TableProgress) -> tuple[int, int, int]:
-    return progress.horizon, progress.frozen, progress.lost
+def _lasting(progress: TableProgress) -> tuple[int, ...]:
+    """What must be written even if no row is."""
+    return progress.horizon, progress.frozen, progress.lost, max(len(progress.closed), MOST_MARKS)
