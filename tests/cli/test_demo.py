@@ -23,6 +23,11 @@ def test_the_table_has_every_query_and_each_exact_answer_lies_within_its_bounds(
     for question, estimate, bounds, exact, _ in rows:
         lower, upper = (estimate, estimate) if bounds == "exact" else bounds.split("-")
         assert amount(lower) <= amount(exact) <= amount(upper), question
+    assert "365 of the 365 rows on the topic match" in program.stdout
+    year = re.search(r"from 365 days +(\S+) +(\S+) +(\S+) ±(\S+) +(\S+)", program.stdout)
+    flights, true_flights, aircraft, margin, true_aircraft = map(amount, year.groups())
+    assert flights == true_flights
+    assert abs(aircraft - true_aircraft) <= margin < 0.03 * aircraft
     assert max(len(line.rstrip()) for line in program.stdout.splitlines()) <= 80
     assert "336,776 flights" in program.stdout
     assert program.stderr == ""

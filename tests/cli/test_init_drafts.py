@@ -9,6 +9,7 @@ import pytest
 
 from streamgauge.cli import init
 from streamgauge.engine.loading import load_pipeline
+from tests.cli.visits import printed_rows
 from tests.events.reading import scanned
 from tests.events.saving import json_lines, table
 
@@ -124,3 +125,29 @@ def test_a_time_in_an_array_is_never_the_events_time(drafted):
     text, _ = drafted([{"steps": [{"time": SECONDS + at}]} for at in range(10)])
     assert "time" not in tomllib.loads(text)["input"]
     assert "# time =" not in text
+
+
+@pytest.mark.parametrize(
+    ("seconds_apart", "every"),
+    [(0, "1m"), (1, "1m"), (20, "10m"), (300, "1h"), (7_200, "1d"), (86_400, "1mo")],
+)
+def test_a_time_gets_a_table_whose_period_suits_the_sample(drafted, tmp_path, seconds_apart, every):
+    events = [
+        {"time": SECONDS - at * seconds_apart, "user": f"u{at % 7}", "ms": at} for at in range(200)
+    ]
+    events[-1]["time"] -= 300 * 86_400
+    drafted(events[::-1])
+    files = tmp_path / "first.toml", tmp_path / "events.txt"
+    assert load_pipeline(files[0]).tables["over_time"].every == every
+    (row,) = printed_rows("scan", *files, "--table", "over_time", "--every", "all")
+    assert (row["events"], row["different"], row["average"]) == (200, 7, 99.5)
+    assert row["p99_lower"] <= 197 <= row["p99_upper"]
+
+
+def test_a_time_that_the_user_names_gets_a_table_and_no_time_gets_none(saved, tmp_path):
+    file = saved("day,user\n" + "".join(f"{day:02}/02/2024,a\n" for day in range(1, 12)))
+    init.command(file, output=tmp_path / "none.toml")
+    assert load_pipeline(tmp_path / "none.toml").tables == {}
+    settings = ["time=day", "time_format=%d/%m/%Y"]
+    init.command(file, output=tmp_path / "days.toml", input_settings=settings)
+    assert len(printed_rows("scan", tmp_path / "days.toml", file, "--table", "over_time")) == 11

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from streamgauge.demo.answers import exact_answers
+from streamgauge.demo.answers import WHOLE_YEAR, exact_answers, exact_days
 from streamgauge.demo.flights import data_directory, read_flights
 from streamgauge.errors import UsageError
 
@@ -18,6 +18,9 @@ def test_the_flights_and_their_exact_answers_match_the_published_figures():
     assert answers["miles"][None] == 350_217_607
     assert answers["destinations"]["ORD"] == 17_283
     assert len(everyone - {None}) == 4_043
+    days = exact_days(flights, everyone)
+    assert (len(days) - 1, days[WHOLE_YEAR].flights) == (365, 336_776)
+    assert (days["2013-01-01"].flights, days["2013-12-31"].flights) == (842, 776)
 
 
 def test_missing_flights_name_the_extra(monkeypatch):

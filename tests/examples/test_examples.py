@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import re
 from collections import Counter, defaultdict
 from datetime import datetime, timedelta
@@ -59,6 +60,24 @@ def test_unique_visitors_are_counted_for_each_page_that_was_found():
     assert estimates(answers["visitors"]) == pytest.approx(Counter(p for p, _ in visits), rel=0.03)
     everyone = len({hit[0] for hit in hits})
     assert answers["all_visitors"][None]["estimate"] == pytest.approx(everyone, rel=0.03)
+
+
+def test_each_routes_rows_show_the_five_minutes_in_which_the_cart_failed():
+    requests = defaultdict(list)
+    for row in events_of("route-latency"):
+        start = f"{row['time'][:14]}{int(row['time'][14:16]) // 5 * 5:02}:00Z"
+        requests[start, row["route"]].append(row)
+    files = [EXAMPLES / "route-latency" / name for name in ("pipeline.toml", "requests.csv")]
+    printed = invoke("scan", *files, "--table", "routes", "--json", "--partitions", 3).stdout
+    rows = {(r["period_start"], r["route"]): r for r in map(json.loads, printed.splitlines())}
+    assert list(rows) == sorted(requests)
+    for key, own in requests.items():
+        p99 = sorted(int(one["millis"]) for one in own)[math.ceil(0.99 * len(own)) - 1]
+        assert rows[key]["p99_lower"] <= p99 <= rows[key]["p99_upper"]
+        assert rows[key]["users"] == len({one["user"] for one in own})
+        assert rows[key]["error_rate"] == sum(one["status"] == "503" for one in own) / len(own)
+    failing = [key for key, row in rows.items() if row["error_rate"] > 0.05]
+    assert failing == [("2025-03-03T09:15:00Z", "/cart")]
 
 
 def test_the_allow_list_delivers_just_the_mail_of_known_senders():

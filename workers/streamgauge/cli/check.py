@@ -1,5 +1,6 @@
 """`streamgauge check`: validate a pipeline file, and show what it will cost and how it will err."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -9,23 +10,30 @@ from rich.table import Table
 
 from streamgauge.cli.field_preview import preview, preview_table, types_table
 from streamgauge.cli.figures import byte_size
+from streamgauge.cli.history_size import SAMPLE_EVENTS, history_size
 from streamgauge.cli.options import AsJson, PipelineFile
 from streamgauge.cli.terminal import complain, console, new_table, print_json, printable
 from streamgauge.engine.filters.sizing import list_size, new_seen_filter
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
+from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.errors import UsageError
 from streamgauge.events.decoder import Decoder
 from streamgauge.kafka.security import require_honoured
 from streamgauge.pipeline.locality import require_locality, unmet_needs
-from streamgauge.pipeline.queries import Query
+from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, Pipeline
+from streamgauge.pipeline.tables import Formula
 from streamgauge.sketches.membership.bloom import expected_rate
 from streamgauge.store.key_lists.keys import read_keys
 
+_HISTORY_ASSUMES = (
+    "events in every period and none late, a running publisher, and texts of up to 60 bytes"
+)
+
 
 class Forecast(msgspec.Struct, frozen=True):
-    """One filter or query. `bytes` is null where the list that decides it is only in Redis."""
+    """A filter, query or column. `bytes` is null where a list that decides it is only in Redis."""
 
     name: str
     kind: str
@@ -33,6 +41,16 @@ class Forecast(msgspec.Struct, frozen=True):
     bytes: int | None
     per: str
     error: str
+
+
+class HistoryForecast(Forecast, frozen=True):
+    """A table's history in Redis, of which `bytes` is the most."""
+
+    periods: int
+    sample_events: int
+    sample_bytes: int
+    """With `sample_events` in each period, whose values all differ."""
+    assumes: str = _HISTORY_ASSUMES
 
 
 def command(
@@ -45,7 +63,7 @@ def command(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a pipeline file, and show each filter's and query's memory and expected error."""
+    """Validate a pipeline file, and show the memory and expected error of each of its parts."""
     pipeline = load_pipeline(pipeline_file)
     try:
         require_honoured(pipeline.kafka)
@@ -56,14 +74,20 @@ def command(
             for one in pipeline.filters
         ]
         forecasts += [_of_query(name, query, pipeline) for name, query in pipeline.queries.items()]
+        layouts = [TableLayout(name, pipeline) for name in pipeline.tables]
+        forecasts += [one for layout in layouts for one in _of_columns(layout)]
+        histories = list(map(_of_history, layouts))
     except UsageError as error:
         raise UsageError(f"{pipeline_file}: {error}") from None
     previews = [] if file is None else preview(pipeline, file)
     if as_json:
-        print_json([*forecasts, *previews])
+        print_json([*forecasts, *histories, *previews])
     else:
         print(f"{printable(str(pipeline_file))}: the pipeline {pipeline.name} is valid\n")
         console().print(_table(forecasts))
+        if histories:
+            console().print("", _history_table(histories))
+            console().print(f"These assume {_HISTORY_ASSUMES}.")
         if pipeline.graph.computed:
             console().print("", types_table(pipeline))
         if previews:
@@ -105,10 +129,54 @@ def _of_query(name: str, query: Query, pipeline: Pipeline) -> Forecast:
     return Forecast(name, query.kind, plan.method, plan.bytes_per_group, per, plan.error)
 
 
+def _of_columns(layout: TableLayout) -> Iterator[Forecast]:
+    """A sketch's memory is shown with the first column that reads it."""
+    table, owners = layout.settings, dict[int, str]()
+    per = "partition, group and period" if table.by_paths else "partition and period"
+    for name, column in table.columns.items():
+        if isinstance(column, Formula):
+            bounded = table.figures[name] is Figure.BOUNDED
+            method, size = " ".join(column.formula.split()), 0
+            error = "follows from its columns" if bounded else "exact"
+        else:
+            plan, owner = (
+                layout.columns[name].plan(),
+                owners.setdefault(layout.sketch_of[name], name),
+            )
+            method = plan.method if owner == name else f"shares the sketch of {owner}"
+            size, error = plan.bytes_per_group if owner == name else 0, plan.error
+        yield Forecast(f"{layout.name}.{name}", column.kind, method, size, per, error)
+
+
+def _of_history(layout: TableLayout) -> HistoryForecast:
+    table, size = layout.settings, history_size(layout)
+    return HistoryForecast(
+        name=layout.name,
+        kind="table",
+        method=f"{size.periods:,} periods of {table.every}",
+        bytes=size.most,
+        per="partition and group" if table.by_paths else "partition",
+        error="that of each column",
+        periods=size.periods,
+        sample_events=SAMPLE_EVENTS,
+        sample_bytes=size.sampled,
+    )
+
+
+def _history_table(histories: list[HistoryForecast]) -> Table:
+    figures = ("at most", f"at {SAMPLE_EVENTS} events a period")
+    table = new_table("table", "Redis keeps", *figures, "per", figures=figures)
+    for one in histories:
+        sizes = byte_size(one.bytes or 0), byte_size(one.sample_bytes)
+        table.add_row(one.name, one.method, *sizes, one.per)
+    return table
+
+
 def _table(forecasts: list[Forecast]) -> Table:
     headings = ("name", "kind", "method", "memory", "per", "expected error")
     table = new_table(*headings, figures=["memory"])
     for one in forecasts:
         memory = "-" if one.bytes is None else byte_size(one.bytes)
-        table.add_row(one.name, one.kind, one.method, memory, one.per, one.error)
+        cost = ("", "") if one.bytes == 0 else (memory, one.per)
+        table.add_row(one.name, one.kind, one.method, *cost, one.error)
     return table

@@ -10,15 +10,18 @@ from pathlib import Path
 from threading import Event
 from typing import Annotated
 
+import msgspec
 import typer
 
+from streamgauge.cli.demo_days import days_right, days_table
 from streamgauge.cli.demo_table import demo_table
 from streamgauge.cli.load import load_records
 from streamgauge.cli.options import HttpAddress
 from streamgauge.cli.terminal import console, progress
+from streamgauge.client.tables import RowOptions, live_reader
 from streamgauge.client.view import read_view
 from streamgauge.demo import replay
-from streamgauge.demo.answers import exact_answers
+from streamgauge.demo.answers import exact_answers, exact_days
 from streamgauge.demo.flights import data_directory, read_flights, registered_aircraft
 from streamgauge.embedded.process import LOOPBACK
 from streamgauge.embedded.servers import TANSU_CLIENT_SETTINGS, Tansu, Valkey
@@ -32,6 +35,7 @@ from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import ensure_inputs, ensure_publisher_topics
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.rows import Row
 from streamgauge.web.address import Address
 
 Serve = Annotated[
@@ -49,6 +53,7 @@ FeedAddress = Annotated[
 
 PARTITIONS = 4
 WORKERS = 2
+_TABLE = "days"
 _STALL_SECONDS = 120.0
 
 
@@ -88,7 +93,8 @@ def _demonstrate(running: ExitStack, http: str | None) -> None:
     say = console().print
     say(
         f"New York's flights of 2013 > Kafka, {PARTITIONS} partitions > {WORKERS} workers with a "
-        "Bloom filter\n> Redis > the publisher > the topic flights.estimates > this table"
+        "Bloom filter\n> Redis > the publisher > the topics flights.estimates and "
+        f"{pipeline.topics.tables[_TABLE]}"
     )
     flights = read_flights()
     if http:
@@ -100,6 +106,7 @@ def _demonstrate(running: ExitStack, http: str | None) -> None:
     parts = (replay.paced if http else replay.at_once)(flights, stop)
     loading = background.submit(load_records, pipeline, parts)
     counting = background.submit(exact_answers, flights, register)
+    counting_days = background.submit(exact_days, flights, register)
 
     def require_health() -> None:
         for service in services:
@@ -108,10 +115,16 @@ def _demonstrate(running: ExitStack, http: str | None) -> None:
             loading.result()
 
     snapshots = _follow(pipeline, len(flights), require_health)
+    view = read_view(pipeline)
+    (year,) = live_reader(view, _TABLE, RowOptions(every="all")).rows()
+    days = _follow_days(pipeline, year["flights"], require_health)
     seconds = time.monotonic() - started
-    states = read_view(pipeline).results.merged.states
+    states = view.results.merged.states
     memory = {name: sum(s.queries[name].nbytes for s in states) for name in pipeline.queries}
     say(demo_table(snapshots, counting.result(), memory), new_line_start=True)
+    known = counting_days.result()
+    say(days_table(days, year, known), new_line_start=True)
+    say(f"{days_right(days, known)} of the {len(days)} rows on the topic match the exact answers.")
     dropped = sum(state.counts.filtered for state in states)
     say(
         f"\n{len(flights):,} flights in {seconds:.1f} s. The filter dropped {dropped:,} of "
@@ -176,3 +189,18 @@ def _follow(pipeline: Pipeline, total: int, require_health: Callable[[], None]) 
                 if not waiting:
                     return [snapshot for snapshot in newest.values() if snapshot is not None]
     raise StreamgaugeError(f"no estimate came for {_STALL_SECONDS:.0f} s")
+
+
+def _follow_days(pipeline: Pipeline, total: int, check: Callable[[], None]) -> dict[str, Row]:
+    """Reads the table's topic until its last rows, by date, have every flight between them."""
+    days: dict[str, Row] = {}
+    deadline = time.monotonic() + _STALL_SECONDS
+    with TopicReader(pipeline, pipeline.topics.tables[_TABLE]) as reader:
+        while sum(row["flights"] for row in days.values()) < total:
+            check()
+            if time.monotonic() > deadline:
+                raise StreamgaugeError(f"the rows were not all sent in {_STALL_SECONDS:.0f} s")
+            for value in filter(None, (record.value() for record in reader.poll(0.05))):
+                row = msgspec.json.decode(value)
+                days[row["period_start"][:10]] = row
+    return days

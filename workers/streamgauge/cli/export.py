@@ -9,6 +9,7 @@ import numpy as np
 import typer
 
 from streamgauge.arrays import Words
+from streamgauge.cli.naming import require_query
 from streamgauge.cli.options import KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import warn_of
 from streamgauge.client import answers
@@ -60,7 +61,8 @@ def command(
 ) -> None:
     """Write a query's sketch, merged from the checkpoints in Redis, to a file."""
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
-    settings = pipeline.query_named(query)
+    require_query(pipeline, query)
+    settings = pipeline.queries[query]
     group_id = None if group is None else answers.find_group(pipeline, query, group)
     span = None if last is None else span_within(query, settings, last)
     if form is Format.HLL:

@@ -1,5 +1,6 @@
 """Numbers, bounds and amounts of memory as people read them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
@@ -22,6 +23,18 @@ def bounds(lower: float | None, upper: float | None) -> str:
     if lower == upper:
         return "" if lower is None else "exact"
     return f"{number(lower)} to {number(upper)}"
+
+
+def margin(value: float | None, lower: float | None, upper: float | None) -> str:
+    """The distance to the further bound, rounded up. Empty for an exact value."""
+    if value is None or lower == value == upper:
+        return ""
+    if lower is None or upper is None or math.isinf(reach := max(value - lower, upper - value)):
+        return "±?"
+    if 1e-300 < reach < 1e18:
+        step = min(10.0 ** (math.floor(math.log10(reach)) - 1), 1)
+        reach = math.ceil(round(reach / step, 6)) * step
+    return f"±{number(reach)}"
 
 
 def snapshot_bounds(snapshot: Snapshot) -> str:

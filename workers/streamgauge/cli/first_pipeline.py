@@ -3,9 +3,10 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, product
+from itertools import chain, product, starmap
 
 from streamgauge.cli.field_roles import array_roles, field_roles
+from streamgauge.cli.first_table import column_drafts, draft_settings
 from streamgauge.cli.terminal import printable
 from streamgauge.engine.kinds import KINDS
 from streamgauge.events.field_profiles import FieldProfile
@@ -21,22 +22,28 @@ def toml_text(text: str) -> str:
 
 
 def first_pipeline(
-    name: str, tables: Mapping[str, Mapping[str, str]], fields: Sequence[FieldProfile], sampled: int
+    name: str,
+    tables: Mapping[str, Mapping[str, str]],
+    fields: Sequence[FieldProfile],
+    sampled: int,
+    every: str | None = None,
 ) -> str:
-    """`tables` are the settings that are known already, `input` first."""
+    """`tables` are the settings that are known already, `input` first. `every` drafts a table."""
     lines = [
         f"# A first pipeline, from a sample of {sampled:,} events. Their fields:",
         *_listing(fields),
         "",
         _setting("name", name, "names the consumer group, the topics and the Redis keys"),
     ]
-    clock = _clock(fields)
+    clock = clock_field(fields)
     for table, settings in tables.items():
         lines += ["", f"[{table}]"]
         lines += [_setting(toml_text(k) if "." in k else k, v) for k, v in settings.items()]
         lines += _time_settings(clock, fields) if table == "input" else ()
     in_order = clock is not None and (clock.disorder_ms or 0) <= max(_LATENESSES.values())
-    return "\n".join([*lines, *_queries(fields, in_order), ""])
+    lines += _queries(fields, in_order)
+    lines += () if every is None else _table(fields, every)
+    return "\n".join([*lines, ""])
 
 
 def _setting(key: str, value: str | float, comment: str = "") -> str:
@@ -53,7 +60,7 @@ def _listing(fields: Sequence[FieldProfile]) -> Iterator[str]:
         yield f"#   and {len(fields) - _MOST_LISTED} more"
 
 
-def _clock(fields: Sequence[FieldProfile]) -> FieldProfile | None:
+def clock_field(fields: Sequence[FieldProfile]) -> FieldProfile | None:
     """An event without its time is rejected, so only a field that is always there will do."""
     fields = [field for field in fields if not field.in_array]
     times = [field for field in fields if field.disorder_ms is not None and field.filled > 0.99]
@@ -84,10 +91,14 @@ def _queries(fields: Sequence[FieldProfile], in_order: bool) -> Iterator[str]:
     for (draft, kind), roles in product(sorted(drafts, key=lambda entry: entry[0].rank), choices):
         with suppress(KeyError):
             name, question = draft.name.format_map(roles), draft.question.format_map(roles)
-            options = {
-                key: value.format_map(roles) if isinstance(value, str) else value
-                for key, value in draft.options.items()
-            }
-            settings = (_setting(key, value) for key, value in {"kind": kind, **options}.items())
+            settings = starmap(_setting, draft_settings(draft, kind, roles).items())
             tables.setdefault(name, ["", f"# {question}", f"[queries.{name}]", *settings])
     return chain.from_iterable(tables.values())
+
+
+def _table(fields: Sequence[FieldProfile], every: str) -> Iterator[str]:
+    yield from ("", "# What were the figures in each period? A row for each.", "[tables.over_time]")
+    yield _setting("every", every, "in UTC, unless you add a `timezone`")
+    yield from ("", "[tables.over_time.columns]")
+    for name, settings in column_drafts(field_roles(fields)):
+        yield f"{name} = {{ {', '.join(starmap(_setting, settings.items()))} }}"

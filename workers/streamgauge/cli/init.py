@@ -14,7 +14,8 @@ import numpy as np
 import typer
 from msgspec.structs import replace
 
-from streamgauge.cli.first_pipeline import first_pipeline
+from streamgauge.cli.first_pipeline import clock_field, first_pipeline
+from streamgauge.cli.first_table import fitting_period
 from streamgauge.cli.options import KafkaAddress
 from streamgauge.cli.terminal import printable, warn
 from streamgauge.engine.loading import parse_pipeline
@@ -22,7 +23,7 @@ from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.batch import Records
 from streamgauge.events.decoded import parse_event
 from streamgauge.events.decoder import Decoder
-from streamgauge.events.field_profiles import profile_fields
+from streamgauge.events.field_profiles import FieldProfile, profile_fields
 from streamgauge.events.files import read_files
 from streamgauge.events.files.reading import AccessLogError
 from streamgauge.events.formats.access_log import is_access_log
@@ -32,6 +33,7 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.kafka.topics import describe
 from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.wall_clock import wall_clock
 
 SAMPLE_SIZE = 10_000
 _SAMPLE_BYTES = 16 * 2**20
@@ -94,7 +96,8 @@ def command(
     fields = profile_fields(events)
     if "time" in known:
         fields = [field._replace(disorder_ms=None, time_fault=None) for field in fields]
-    _write(first_pipeline(name, tables, fields, len(events)), output, file)
+    every = _period(pipeline, fields, values)
+    _write(first_pipeline(name, tables, fields, len(events), every), output, file)
 
 
 def _name_from(text: str) -> str:
@@ -177,6 +180,16 @@ def _events(pipeline: Pipeline, values: list[bytes]) -> list[dict[str, Any]]:
         cause = batch.rejected[0].reason if batch.rejected else "there are no records to look at"
         raise StreamgaugeError(f"no event could be read: {cause}")
     return [parse_event(batch.documents[row]) for row in np.flatnonzero(batch.usable).tolist()]
+
+
+def _period(pipeline: Pipeline, fields: Sequence[FieldProfile], values: list[bytes]) -> str | None:
+    """For a table, if the events have times of their own."""
+    if (clock := clock_field(fields)) is not None:
+        pipeline = replace(pipeline, input=replace(pipeline.input, time=clock.path))
+    if pipeline.input.time is None:
+        return None
+    batch = Decoder(pipeline).decode(Records(values, np.full(len(values), wall_clock())))
+    return fitting_period(batch.times[batch.usable]) if batch.usable.any() else None
 
 
 def _write(text: str, output: Path, file: Path | None) -> None:

@@ -15,7 +15,7 @@ from streamgauge.version import __version__
 
 COMMANDS = (
     *("demo", "init", "check", "scan", "run", "worker", "publisher", "load"),
-    *("query", "watch", "status", "rejected", "filter", "export", "reset"),
+    *("query", "table", "watch", "status", "rejected", "filter", "export", "reset"),
 )
 
 _SERVERS = {"redis": "Redis", "cimpl": "Kafka", "confluent_kafka": "Kafka"}

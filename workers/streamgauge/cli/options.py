@@ -38,3 +38,29 @@ AllRejected = Annotated[
     bool,
     typer.Option("--all-rejected", help=f"List every rejected line, not only {REJECTIONS_SHOWN}."),
 ]
+
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print the rows as CSV, in UTF-8.")]
+RowsFrom = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="TIME",
+        help="An ISO time or date, or a span back from the newest event, such as 7d.",
+    ),
+]
+RowsTo = Annotated[
+    str | None, typer.Option("--to", metavar="TIME", help="Where the range ends, as for --from.")
+]
+RowsEvery = Annotated[
+    str | None,
+    typer.Option("--every", metavar="PERIOD", help='Merge periods into longer ones, or "all".'),
+]
+RowsBy = Annotated[
+    list[str] | None,
+    typer.Option("--by", metavar="FIELD", help="Merge groups, keeping this field. Repeatable."),
+]
+RowsTotal = Annotated[bool, typer.Option("--total", help="Merge all groups.")]
+OneGroup = Annotated[
+    str | None,
+    typer.Option("--group", help="One group: its value or, for several fields, a JSON array."),
+]

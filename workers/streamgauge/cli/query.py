@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
+from streamgauge.cli.naming import require_query
+from streamgauge.cli.options import AsJson, KafkaAddress, OneGroup, PipelineFile, RedisAddress
 from streamgauge.cli.snapshot_table import print_snapshots
 from streamgauge.cli.terminal import complain, print_json, printable, warn_of
 from streamgauge.client import answers
@@ -16,9 +17,6 @@ from streamgauge.errors import UsageError
 from streamgauge.pipeline.settings import Pipeline
 
 Name = Annotated[str | None, typer.Argument(metavar="[QUERY]", help="Default: all of them.")]
-Group = Annotated[
-    str | None, typer.Option(help="One group: its value or, for several fields, a JSON array.")
-]
 Last = Annotated[
     str | None, typer.Option(help="A span within the window: 10m, or a number of events.")
 ]
@@ -31,7 +29,7 @@ Events = Annotated[bool, typer.Option("--events", help="Print a sample's kept ev
 def command(
     pipeline_file: PipelineFile,
     query: Name = None,
-    group: Group = None,
+    group: OneGroup = None,
     last: Last = None,
     q: Quantile = None,
     events: Events = False,
@@ -41,6 +39,7 @@ def command(
 ) -> None:
     """Print the current answers, from Redis. Windows end at the newest event."""
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
+    require_query(pipeline, query)
     if events:
         if query is None or last is not None or q is not None:
             raise UsageError("--events takes the name of one sample query, and no --last or --q")

@@ -38,14 +38,19 @@ def command(
     inputs = ", ".join(pipeline.input.topics)
     counted = f"only new records of {inputs}" if from_now else f"what {inputs} still holds"
     if not yes:
+        history = ", with its tables' history in Redis" if pipeline.tables else ""
         _confirm(
-            f"This deletes all that {pipeline.name} has counted. Workers then count {counted}."
+            f"This deletes all that {pipeline.name} has counted{history}. "
+            f"Workers then count {counted}."
         )
     try:
         reset(pipeline, admin, store, from_now=from_now, forward_again=forward_again)
     except KafkaException as error:
         raise StreamgaugeError(f"Kafka: {error.args[0].str()}. Run reset again") from error
     print(f"{pipeline.name} is reset. Start its workers to count {counted}.")
+    if pipeline.tables:
+        topics = ", ".join(pipeline.topics.tables.values())
+        print(f"Rows start over. Those already on {topics} stay until new ones replace them.")
 
 
 def _confirm(consequence: str) -> None:

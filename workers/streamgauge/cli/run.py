@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,7 @@ import typer
 from msgspec.structs import replace
 
 from streamgauge.cli.file_reports import progress_bar
+from streamgauge.cli.last_rows import print_last_rows
 from streamgauge.cli.load import load_records
 from streamgauge.cli.options import (
     AsJson,
@@ -21,8 +23,12 @@ from streamgauge.cli.options import (
     PipelineFile,
     RedisAddress,
 )
+from streamgauge.cli.row_warnings import warn_of_live_table
 from streamgauge.cli.snapshot_table import print_snapshots
-from streamgauge.client.answers import current_snapshots
+from streamgauge.cli.terminal import complain
+from streamgauge.client.answers import snapshots_of
+from streamgauge.client.tables import live_reader
+from streamgauge.client.view import read_view
 from streamgauge.embedded.process import LOOPBACK
 from streamgauge.embedded.servers import TANSU_CLIENT_SETTINGS, Tansu, Valkey
 from streamgauge.embedded.services import Service
@@ -51,7 +57,7 @@ Partitions = Annotated[
     typer.Option(min=1, max=MOST_PARTITIONS, help="If the input is to be created. Default: 1."),
 ]
 UntilCaughtUp = Annotated[
-    bool, typer.Option("--until-caught-up", help="Then print the snapshots, and exit.")
+    bool, typer.Option("--until-caught-up", help="Then print the results, and exit.")
 ]
 
 _POLL_SECONDS = 0.2
@@ -78,6 +84,11 @@ def command(
     files = load or []
     # Making the reader checks the files, before any server starts.
     read_files(files, pipeline)
+    if as_json and not pipeline.queries:
+        complain(
+            "note: --json prints snapshots, and the pipeline has only tables: for their rows, use "
+            "`streamgauge table` or `streamgauge scan --table`"
+        )
     configure_logging(pipeline, "worker", log_format, log_level)
     serving = ("--http", http, "--log-format", log_format, "--log-level", log_level)
     on_stop_signal(interrupt)
@@ -93,8 +104,9 @@ def command(
             running.enter_context(publisher)
             if until_caught_up:
                 _catch_up(pipeline, files, partitions, worker, publisher)
-                print_snapshots(current_snapshots(pipeline), as_json)
+                _print_results(pipeline, as_json)
                 return
+            notes += [f"table {n}: the topic {to}" for n, to in pipeline.topics.tables.items()]
             notes.append(f"dashboard: {publisher.url()}")
             print(*notes, sep="\n", file=sys.stderr if as_json else sys.stdout, flush=True)
             tasks = [publisher.require_running]
@@ -161,6 +173,18 @@ def _catch_up(
     # Only a publisher that has had its first round makes a last one.
     publisher.await_ready()
     publisher.finish()
+
+
+def _print_results(pipeline: Pipeline, as_json: bool) -> None:
+    view = read_view(pipeline)
+    if pipeline.queries:
+        found = (one for name in pipeline.queries for _, one in snapshots_of(view, name))
+        print_snapshots(found, as_json)
+    for index, name in enumerate(() if as_json else pipeline.tables):
+        if index or pipeline.queries:
+            print()
+        print_last_rows(partial(live_reader, view, name))
+        warn_of_live_table(view, name)
 
 
 @contextmanager

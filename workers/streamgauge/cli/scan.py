@@ -1,21 +1,42 @@
 """`streamgauge scan`: the answers over files, from the code of the workers and the publisher."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
-from typing import Annotated
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import typer
+from msgspec.structs import replace
 
 from streamgauge.cli.figures import failure_lines
 from streamgauge.cli.file_reports import ReadingReport, files_or_standard_input, progress_bar
-from streamgauge.cli.options import AllRejected, AsJson, Files, PipelineFile
+from streamgauge.cli.last_rows import LAST_ROWS, print_last_rows
+from streamgauge.cli.naming import require_table
+from streamgauge.cli.options import (
+    AllRejected,
+    AsCsv,
+    AsJson,
+    Files,
+    OneGroup,
+    PipelineFile,
+    RowsBy,
+    RowsEvery,
+    RowsFrom,
+    RowsTo,
+    RowsTotal,
+)
+from streamgauge.cli.row_output import RowForm, print_rows
+from streamgauge.cli.scanned_pieces import ScannedPieces
 from streamgauge.cli.snapshot_table import print_snapshots
-from streamgauge.cli.terminal import warn, warn_of
+from streamgauge.cli.terminal import complain, warn, warn_of
+from streamgauge.client.tables import RowOptions, final_reader
 from streamgauge.engine.exact import ExactAnswers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.partition import PartitionState, Stage
-from streamgauge.engine.tables.pieces import Piece, by_table
+from streamgauge.engine.tables.exact import ExactRows
+from streamgauge.engine.tables.layout import TableLayout
+from streamgauge.errors import UsageError
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
@@ -24,7 +45,22 @@ from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 from streamgauge.results.results import Results
+from streamgauge.results.tables.source import TableSource
 from streamgauge.store.key_lists.file_list import FileListLoader
+from streamgauge.wall_clock import wall_clock
+
+
+class Wanted(NamedTuple):
+    """What a scan works out."""
+
+    pipeline: Pipeline
+    """With only the queries and tables that will be printed."""
+    last_periods: int | None = None
+    """Of each table, how many periods with events can be read afterwards. Default: all."""
+    truths: Sequence[ExactAnswers | ExactRows] = ()
+
+
+_Scanner = Callable[[Wanted], Results]
 
 
 def command(
@@ -38,14 +74,85 @@ def command(
     ] = False,
     as_json: AsJson = False,
     all_rejected: AllRejected = False,
+    table: Annotated[
+        str | None, typer.Option("--table", metavar="TABLE", help="Print all of this table's rows.")
+    ] = None,
+    start: RowsFrom = None,
+    end: RowsTo = None,
+    every: RowsEvery = None,
+    by: RowsBy = None,
+    total: RowsTotal = False,
+    group: OneGroup = None,
+    as_csv: AsCsv = False,
 ) -> None:
-    """Answer the queries over files or standard input, with no server."""
+    """Answer the queries and tables over files or standard input, with no server."""
     pipeline = load_pipeline(pipeline_file)
     require_locality(pipeline, partitions)
-    truths = ExactAnswers(pipeline) if exact else None
-    with progress_bar("scanning") as progress:
-        parts = read_files(files_or_standard_input(files), pipeline, progress)
-        results = scan(pipeline, parts, partitions, ReadingReport(pipeline, all_rejected), truths)
+    options = RowOptions(start, end, every, by or (), total, group)
+
+    def scanner(wanted: Wanted) -> Results:
+        if wanted.pipeline.tables and pipeline.input.time is None:
+            warn(
+                "a file's events have no timestamps, so tables put them all at the time of "
+                "reading; set input.time to the field that has each event's time"
+            )
+        with progress_bar("scanning") as progress:
+            parts = read_files(files_or_standard_input(files), pipeline, progress)
+            return scan(pipeline, parts, partitions, ReadingReport(pipeline, all_rejected), wanted)
+
+    if table is not None:
+        form = RowForm.chosen(as_json, as_csv)
+        results = _print_table(scanner, pipeline, table, options, form, exact)
+    elif options != RowOptions() or as_csv:
+        raise UsageError(
+            "--from, --to, --every, --by, --total, --group and --csv are for the rows of a table: "
+            f"add --table TABLE (the pipeline has: {', '.join(pipeline.tables) or 'none'})"
+        )
+    else:
+        results = _print_everything(scanner, pipeline, as_json, exact)
+    for line in failure_lines(state.failures for state in results.merged.states):
+        warn(line)
+
+
+def _print_table(
+    scanner: _Scanner,
+    pipeline: Pipeline,
+    name: str,
+    options: RowOptions,
+    form: RowForm,
+    exact: bool,
+) -> Results:
+    table = require_table(pipeline, name)
+    kept = options.request(table).by
+    by = table.by_paths if kept is None else kept
+    truths = ExactRows(TableLayout(name, pipeline), by) if exact else None
+    alone = replace(pipeline, queries={}, tables={name: table})
+    results = scanner(Wanted(alone, truths=[truths] if truths else []))
+    reader = final_reader(_source(results, name), options)
+    print_rows(reader, reader.rows(), form, truths)
+    return results
+
+
+def _print_everything(scanner: _Scanner, pipeline: Pipeline, as_json: bool, exact: bool) -> Results:
+    if as_json and not pipeline.queries:
+        complain("note: --json prints snapshots, and the pipeline has only tables: add --table")
+    shown = replace(pipeline, tables={}) if as_json else pipeline
+    answers = ExactAnswers(shown) if exact else None
+    rows = {
+        name: ExactRows(TableLayout(name, shown), table.by_paths)
+        for name, table in (shown.tables.items() if exact else ())
+    }
+    results = scanner(Wanted(shown, LAST_ROWS + 1, [answers, *rows.values()] if answers else []))
+    if shown.queries:
+        _print_answers(results, as_json, answers)
+    for index, name in enumerate(shown.tables):
+        if index or shown.queries:
+            print()
+        print_last_rows(partial(final_reader, _source(results, name)), rows.get(name))
+    return results
+
+
+def _print_answers(results: Results, as_json: bool, truths: ExactAnswers | None) -> None:
     latest, now, true_answers = results.latest.snapshots, results.clock.now, None
     snapshots = [snapshot for groups in latest.values() for snapshot in groups.values()]
     if truths is not None:
@@ -55,8 +162,12 @@ def command(
         # Otherwise the table has shown them.
         if as_json or not groups:
             warn_of(name, results.merged.warnings(name))
-    for line in failure_lines(state.failures for state in results.merged.states):
-        warn(line)
+
+
+def _source(results: Results, name: str) -> TableSource:
+    """A file's newest event is its newest, in whatever order it came and however far ahead."""
+    times = (state.newest for state in results.merged.states if state.newest is not None)
+    return results.table_source(name, wall_clock())._replace(newest=max(times, default=None))
 
 
 def scan(
@@ -64,11 +175,16 @@ def scan(
     parts: Iterable[FileRecords],
     partitions: int,
     report: ReadingReport,
-    truths: ExactAnswers | None = None,
+    wanted: Wanted | None = None,
 ) -> Results:
-    """The results of one round, with every partition at its end."""
-    pieces: list[list[Piece]] = [[] for _ in range(partitions)]
-    states = [PartitionState(pipeline, Stage.SINGLE, partitions) for _ in range(partitions)]
+    """The results of one round, with every partition at its end.
+
+    Records are decoded for the whole pipeline, so that those which workers reject are rejected.
+    """
+    counted, last_periods, truths = wanted or Wanted(pipeline)
+    results, at_end = Results(counted), Heartbeat("scan", 0, True, 0)
+    kept = {n: ScannedPieces(one, partitions, last_periods) for n, one in results.layouts.items()}
+    states = [PartitionState(counted, Stage.SINGLE, partitions) for _ in range(partitions)]
     loader = FileListLoader(pipeline)
     for state in states:
         loader.attach(state)
@@ -78,15 +194,19 @@ def scan(
         report.add(part, batch)
         for target, share in _by_partition(batch, partitioner, partitions):
             outcome = states[target].process(share, partition=target)
-            pieces[target] += outcome.pieces
-            if truths is not None and len(outcome.passed):
-                truths.add(share, outcome)
+            for name, pieces in kept.items():
+                pieces.add(target, outcome.pieces, states[target].tables[name])
+            for truth in truths if len(outcome.passed) else ():
+                truth.add(share, outcome)
     report.finish()
-    results, at_end = Results(pipeline), Heartbeat("scan", 0, True, 0)
-    tps = (TopicPartition(pipeline.input.topics[0], number) for number in range(partitions))
     reports = [
-        PartitionReport(tp, state, at_end, pieces=by_table(own))
-        for tp, state, own in zip(tps, states, pieces, strict=True)
+        PartitionReport(
+            TopicPartition(pipeline.input.topics[0], number),
+            state,
+            at_end,
+            pieces={name: pieces.of_partition(number) for name, pieces in kept.items()},
+        )
+        for number, state in enumerate(states)
     ]
     results.update(reports, 0, {})
     deque(results.due(0), maxlen=0)

@@ -9,14 +9,22 @@ from rich.table import Table
 
 from streamgauge.cli.figures import failure_lines
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
+from streamgauge.cli.table_status import (
+    TableOnPartition,
+    table_lines,
+    table_statuses,
+    time_if_any,
+    watermark_line,
+)
 from streamgauge.cli.terminal import console, print_json, printable
-from streamgauge.client.follower import FollowedPartition, Follower
+from streamgauge.client.follower import FollowedPartition
+from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka import offsets, topics
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.store.connection import connect
+from streamgauge.results.watermark import Hold
 
 _SILENCE_SECONDS = 10
 
@@ -48,6 +56,13 @@ class StatusLine(Struct, kw_only=True):
     failures: dict[str, int] = field(default_factory=dict)
     """Events, by the expression or the array that failed on them."""
     warnings: list[str] = field(default_factory=list)
+    open_transaction: bool = False
+    """Whether one hides records that `lag` does not count."""
+    watermark: str | None = None
+    """The pipeline's, so that it and its reason are the same on every line."""
+    watermark_reason: Hold = Hold.NO_CHECKPOINT
+    holds_watermark: bool = False
+    tables: dict[str, TableOnPartition] = field(default_factory=dict)
 
 
 def command(
@@ -56,7 +71,7 @@ def command(
     redis: RedisAddress = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show each partition's owner, lag, checkpoint and counters."""
+    """Show each partition's owner, lag, checkpoint and counters, and the tables' progress."""
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
     try:
         statuses = gather(pipeline)
@@ -69,14 +84,21 @@ def command(
 
 
 def gather(pipeline: Pipeline) -> list[StatusLine]:
-    admin, follower = require_kafka(pipeline), Follower(pipeline, connect(pipeline))
+    admin = require_kafka(pipeline)
     topics.describe_inputs(admin, pipeline)
     found = topics.describe(admin, pipeline.topics.consumed)
     tps = pipeline.topics.consumed_partitions({name: t.partitions for name, t in found.items()})
-    follower.refresh()
+    view = read_view(pipeline, required=False)
     starts, ends = offsets.log_starts(admin, tps), offsets.log_ends(admin, tps, stable=True)
-    stored = {tp: follower.partitions.get(tp) or FollowedPartition(tp) for tp in tps}
-    return [_status(stored[tp], found[tp.topic], starts[tp], ends[tp]) for tp in tps]
+    statuses, watermark = [], view.watermark
+    for tp in tps:
+        followed = view.follower.partitions.get(tp) or FollowedPartition(tp)
+        status = _status(followed, found[tp.topic], starts[tp], ends[tp])
+        status.watermark, status.watermark_reason = time_if_any(watermark.time), watermark.reason
+        status.holds_watermark = watermark.held_by == tp
+        status.tables = table_statuses(view, followed)
+        statuses.append(status)
+    return statuses
 
 
 def _status(followed: FollowedPartition, topic: topics.Topic, start: int, end: int) -> StatusLine:
@@ -91,12 +113,13 @@ def _status(followed: FollowedPartition, topic: topics.Topic, start: int, end: i
 
     now, position, heartbeat = time.time(), manifest.position, followed.heartbeat
     if heartbeat is not None and heartbeat.owner and now - heartbeat.at / 1000 < _SILENCE_SECONDS:
-        status.owner = heartbeat.owner
+        status.owner, status.open_transaction = heartbeat.owner, heartbeat.open_transaction
     if position.topic_id != topic.id:
         status.state = "topic replaced"
     else:
         status.lag = max(end - position.next_offset, 0)
-        reading = "reading" if status.lag else "caught up"
+        at_end = "open transaction" if status.open_transaction else "caught up"
+        reading = "reading" if status.lag else at_end
         working = "rebuilding" if followed.report().rebuilding else reading
         status.state = working if status.owner else "no worker"
     status.next_offset, status.checkpoint_bytes = position.next_offset, manifest.size
@@ -127,6 +150,12 @@ def _show(statuses: list[StatusLine]) -> None:
         )
     out = console()
     out.print(table)
+    # Only tables wait for the watermark.
+    if (first := statuses[0]).tables:
+        holders = (f"{one.topic}/{one.partition}" for one in statuses if one.holds_watermark)
+        out.print(watermark_line(first.watermark, first.watermark_reason, next(holders, None)))
+    for name in first.tables:
+        out.print(*table_lines(name, [one.tables[name] for one in statuses]), sep="\n")
     for name in dict.fromkeys(name for one in statuses for name in one.filters):
         reports = [one.filters[name] for one in statuses if name in one.filters]
         worst = max(reports, key=lambda report: report.false_positive_rate)

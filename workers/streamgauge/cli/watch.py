@@ -18,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamgauge.cli.figures import number, query_label, snapshot_bounds
+from streamgauge.cli.naming import require_query
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import console, print_json, printable
 from streamgauge.engine.loading import load_pipeline
@@ -90,8 +91,7 @@ def command(
 ) -> None:
     """Follow the estimates topic: a live table on a terminal, and otherwise a line a change."""
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
-    if query is not None:
-        pipeline.query_named(query)
+    require_query(pipeline, query)
     shown = _LatestSnapshots(pipeline.queries if query is None else [query])
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):

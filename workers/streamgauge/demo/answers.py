@@ -1,11 +1,14 @@
 """The exact answers to flights.toml, by plain counting that shares nothing with the engine."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from streamgauge.demo.flights import Flight
+from streamgauge.demo.flights import Flight, hours_of
+
+WHOLE_YEAR = "2013"
 
 
 class KnownAnswer(NamedTuple):
@@ -14,6 +17,13 @@ class KnownAnswer(NamedTuple):
     question: str
     values: dict[str | None, float]
     """By group or ranked item. None stands for the query as a whole."""
+
+
+class KnownDay(NamedTuple):
+    """The true figures of a row of the table `days`."""
+
+    flights: int
+    aircraft: int
 
 
 def exact_answers(flights: Sequence[Flight], register: Collection[str]) -> dict[str, KnownAnswer]:
@@ -48,3 +58,15 @@ def exact_answers(flights: Sequence[Flight], register: Collection[str]) -> dict[
         "delayed_1d": ungrouped("An hour late, 1 day", sum((f.delay or 0) >= 60 for f in last(1))),
         "worst_delay_7d": ungrouped("Worst delay, 7 days", max(f.delay or 0 for f in week)),
     }
+
+
+def exact_days(flights: Sequence[Flight], register: Collection[str]) -> dict[str, KnownDay]:
+    """By the date in New York, and for the WHOLE_YEAR. `flights` are in time order."""
+    listed, zone = set(register), ZoneInfo("America/New_York")
+    tailnums: defaultdict[str, list[str | None]] = defaultdict(list)
+    for hour in hours_of(flights):
+        date = datetime.fromisoformat(hour[0].time).astimezone(zone).date().isoformat()
+        passed = [flight.tailnum for flight in hour if flight.tailnum in listed]
+        tailnums[date] += passed
+        tailnums[WHOLE_YEAR] += passed
+    return {date: KnownDay(len(flown), len(set(flown))) for date, flown in tailnums.items()}

@@ -43,6 +43,10 @@ def data_directory() -> Path:
 
 def read_flights() -> list[Flight]:
     """In time order, which the file is not."""
+    return sorted(flights_in_file_order(), key=attrgetter("time"))
+
+
+def flights_in_file_order() -> list[Flight]:
     with (
         zipfile.ZipFile(data_directory() / "flights.csv.zip") as archive,
         archive.open("flights.csv") as file,
@@ -50,7 +54,7 @@ def read_flights() -> list[Flight]:
         rows = csv.reader(io.TextIOWrapper(file, "utf-8", newline=""))
         names = ("time_hour", "carrier", "tailnum", "origin", "dest", "distance", "dep_delay")
         time, carrier, tailnum, origin, dest, distance, delay = map(next(rows).index, names)
-        flights = [
+        return [
             Flight(
                 row[time],
                 row[carrier],
@@ -62,7 +66,6 @@ def read_flights() -> list[Flight]:
             )
             for row in rows
         ]
-    return sorted(flights, key=attrgetter("time"))
 
 
 def registered_aircraft() -> list[str]:

@@ -6,10 +6,12 @@ They are the truth about the events that passed the filters. Late events and gro
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+from streamgauge.arrays import Ints
+from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import ExactEvents, kind_of, new_aggregator
 from streamgauge.engine.partition import BatchOutcome
 from streamgauge.engine.selection import arrays_taken, select_events
@@ -26,11 +28,16 @@ class ExactAnswer(NamedTuple):
     """Each value's weight, for an answer that lists items."""
 
 
-class _StoredEvent(NamedTuple):
+class StoredEvent(NamedTuple):
+    """What one query or column needs of one event."""
+
     tick: int
     origin: tuple[int, int]
     text: str | None
     number: float
+
+
+IN_ORDER = attrgetter("tick", "origin")
 
 
 class ExactAnswers:
@@ -40,7 +47,7 @@ class ExactAnswers:
         self._aggregators = {
             name: new_aggregator(one, pipeline) for name, one in pipeline.queries.items()
         }
-        self._events: defaultdict[tuple[str | None, ...], list[_StoredEvent]] = defaultdict(list)
+        self._events: defaultdict[tuple[str | None, ...], list[StoredEvent]] = defaultdict(list)
         self._positions: Counter[tuple[str | None, ...]] = Counter()
 
     def add(self, records: Batch, outcome: BatchOutcome) -> None:
@@ -50,44 +57,60 @@ class ExactAnswers:
             passed = batch.rows_of(outcome.passed)
             selection = select_events(aggregator, batch, passed)
             rows = passed[selection.advances]
-            size, origins = len(rows), outcome.origins.take(batch.events[rows])
             by = [batch.column(path).texts(rows) for path in query.by_paths]
-            values, number = query.value_paths, query.number_path
             events = zip(
-                zip([name] * size, *by, strict=True),
+                zip([name] * len(rows), *by, strict=True),
                 selection.taken[selection.advances].tolist(),
-                batch.times[rows].tolist(),
-                zip(origins.partitions.tolist(), origins.offsets.tolist(), strict=True),
-                batch.column(*values).texts(rows) if values else [None] * size,
-                [1.0] * size if number is None else batch.column(number).numbers[rows].tolist(),
+                stored_events(query, batch, rows, outcome.origins),
                 strict=True,
             )
             counts_events = query.counts_events
-            for group, taken, time, origin, text, weight in events:
+            for group, taken, event in events:
                 self._positions[group] += 1
                 if taken:
-                    tick = self._positions[group] if counts_events else time
-                    self._events[group].append(_StoredEvent(tick, origin, text, weight))
+                    kept = event._replace(tick=self._positions[group]) if counts_events else event
+                    self._events[group].append(kept)
 
     def answer(self, name: str, by: Iterable[str | None], clock: int | None) -> ExactAnswer:
         """Of the query's group with these `by` values."""
         query, group = self._aggregators[name].query, (name, *by)
         now = self._positions[group] if query.counts_events else clock or 0
-        events = sorted(self._events[group], key=attrgetter("tick", "origin"))
+        events = sorted(self._events[group], key=IN_ORDER)
         if (window := query.window_ticks) is not None:
             events = [event for event in events if event.tick > now - window]
         decay = _decay(query)
-        weights = [decay(now - event.tick) for event in events]
-        numbers = [event.number * weight for event, weight in zip(events, weights, strict=True)]
-        items: defaultdict[str, float] = defaultdict(float)
-        for event, number in zip(events, numbers, strict=True):
-            if event.text is not None:
-                items[event.text] += number
-        try:
-            found = ExactEvents(numbers, math.fsum(weights), items)
-            return ExactAnswer(kind_of(query).exact(found), items)
-        except OverflowError:
-            return ExactAnswer(None, items)
+        return true_answer(query, events, [decay(now - event.tick) for event in events])
+
+
+def stored_events(
+    query: Query, batch: ElementBatch, rows: Ints, origins: Origins
+) -> Iterator[StoredEvent]:
+    """With their times as ticks. `origins` are those of the batch's records."""
+    partitions, offsets = origins.take(batch.events[rows])
+    values, number = query.value_paths, query.number_path
+    return map(
+        StoredEvent,
+        batch.times[rows].tolist(),
+        zip(partitions.tolist(), offsets.tolist(), strict=True),
+        batch.column(*values).texts(rows) if values else [None] * len(rows),
+        [1.0] * len(rows) if number is None else batch.column(number).numbers[rows].tolist(),
+    )
+
+
+def true_answer(
+    query: Query, events: Sequence[StoredEvent], weights: Sequence[float]
+) -> ExactAnswer:
+    """Of events that are sorted `IN_ORDER`, given what is left of each after decay."""
+    numbers = [event.number * weight for event, weight in zip(events, weights, strict=True)]
+    items: defaultdict[str, float] = defaultdict(float)
+    for event, number in zip(events, numbers, strict=True):
+        if event.text is not None:
+            items[event.text] += number
+    try:
+        found = ExactEvents(numbers, math.fsum(weights), items)
+        return ExactAnswer(kind_of(query).exact(found), items)
+    except OverflowError:
+        return ExactAnswer(None, items)
 
 
 def _decay(query: Query) -> Callable[[int], float]:
