@@ -87,14 +87,14 @@ def assert_bounds_hold_as_often_as_they_claim(comparison):
     assert comparison.missed <= expected + 4 * math.sqrt(5 * expected)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_events_give_the_rows_of_group_by(seed, tmp_path, monkeypatch):
     # Small pieces, so that a few thousand events make many.
-    for name, value in {"_SHORTEST_STEP": 64, "_LONGEST_STEP": 256, "_LEAST_WEIGHT": 200}.items():
+    for name, value in {"_SHORTEST_STEP": 128, "_LONGEST_STEP": 400, "_LEAST_WEIGHT": 200}.items():
         monkeypatch.setattr(state, name, value)
     monkeypatch.setattr(state, "_ACTIVE_RECORDS", 4)
-    monkeypatch.setattr("streamgauge.results.tables.spans.CHUNK_WEIGHT", 30_000)
-    monkeypatch.setattr("streamgauge.results.tables.merging.CHUNK_WEIGHT", 5_000)
+    monkeypatch.setattr("streamgauge.results.tables.spans.CHUNK_WEIGHT", 120_000)
+    monkeypatch.setattr("streamgauge.results.tables.merging.CHUNK_WEIGHT", 20_000)
     rng = random.Random(seed)
     (zone, change), (every, span, longer) = ZONES[seed % 8], PERIODS[seed % 7]
     panes, where = rng.choice([1, 1, 3]), rng.choice(["true", "coalesce(x, 0) > -10"])

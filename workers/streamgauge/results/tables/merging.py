@@ -6,16 +6,16 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamgauge.arrays import Ints, Words
+from streamgauge.arrays import Ints
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.tables.cells import REFUSED, cell_ids, weights
-from streamgauge.results.tables.history import FOREVER, CellSource, Positions, Spans, TableHistory
+from streamgauge.results.tables.history import FOREVER, Positions, Spans, TableHistory
 from streamgauge.results.tables.spans import CHUNK_WEIGHT
 from streamgauge.sketches.core import ordering
 from streamgauge.sketches.core.hashing import hash_values
 from streamgauge.sketches.core.regrouping import regroup
 from streamgauge.sketches.core.rows import Rows, concatenate, select
-from streamgauge.sketches.core.sketch import Sketch, stacked
+from streamgauge.sketches.core.sketch import Sketch
 
 _MOST_UNMERGED = 1 << 17
 _SUMMED = ("events", "unusable", "changed", "known")
@@ -83,38 +83,34 @@ def merge_sketches(history: TableHistory, rows: Rows, grouping: Grouping) -> lis
     """The table's sketches, with a group for each of these rows under its "id"."""
     merged = [aggregator.new_sketch() for aggregator in history.layout.aggregators]
     for run in _runs(history, rows, grouping) if merged and len(rows["id"]) else ():
-        targets = np.concatenate([ids for _, ids in run])
+        targets = np.concatenate([pairs["id"] for _, pairs in run])
         for index, sketch in enumerate(merged):
             history.pause()
-            parts = [(copies[index], np.arange(len(ids), dtype=np.uint64)) for copies, ids in run]
-            sketch.merge(regroup(parts, targets))
+            sketch.merge(regroup([(own[index], pairs["group"]) for own, pairs in run], targets))
     return merged
 
 
 def _runs(
     history: TableHistory, rows: Rows, grouping: Grouping
-) -> Iterator[list[tuple[list[Sketch], Words]]]:
-    """Copies of the rows' cells, with each one's row, in runs of a bounded weight."""
+) -> Iterator[list[tuple[Sequence[Sketch], Rows]]]:
+    """The sources' sketches, each with its cells in these rows, in runs of a bounded weight."""
     heads, wanted = ordering.run_heads(rows["end"]), np.sort(rows["id"])
     spans = Spans(rows["start"][heads], rows["end"][heads])
-    run: list[tuple[list[Sketch], Words]] = []
+    run: list[tuple[Sequence[Sketch], Rows]] = []
     weight = 0
     for source in history.sources(spans):
-        pairs = _wanted_pairs(source, spans, grouping, wanted)
+        cells = source.cell_index.table.take()
+        pairs = _in_rows(cells, spans, grouping)
+        nearest = wanted.take(wanted.searchsorted(pairs["id"]), mode="clip")
+        pairs = select(pairs, nearest == pairs["id"])
         if len(pairs["id"]):
-            copies = [stacked([(sketch, pairs["group"])]) for sketch in source.sketches()]
-            run.append((copies, pairs["id"]))
-            weight += int(weights(pairs["events"]).sum())
+            run.append((source.sketches(), pairs))
+            weight += max(int(weights(one["events"]).sum()) for one in (cells, pairs))
         if weight >= CHUNK_WEIGHT:
             yield run
             run, weight = [], 0
     if run:
         yield run
-
-
-def _wanted_pairs(source: CellSource, spans: Spans, grouping: Grouping, wanted: Words) -> Rows:
-    pairs = _in_rows(source.cell_index.table.take(), spans, grouping)
-    return select(pairs, wanted.take(wanted.searchsorted(pairs["id"]), mode="clip") == pairs["id"])
 
 
 def _in_rows(cells: Rows, spans: Spans, grouping: Grouping) -> Rows:

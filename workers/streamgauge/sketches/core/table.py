@@ -239,6 +239,13 @@ class GroupTable:
             self._starts[0], self._lengths[0] = self._append(rows, count), count
             self._note_change(groups)
             return
+        if not len(self.groups) and lengths.all():
+            self.columns, self._used = self._blank(int(lengths.sum())), 0
+            self._append(rows, self._capacity)
+            self.groups, self._lengths = groups.copy(), lengths.astype(np.int64)
+            self._starts = np.cumsum(lengths) - lengths
+            self._note_change(groups)
+            return
         positions, found = self._find(groups)
         held = positions[found]
         self._lengths[held] = 0
