@@ -75,7 +75,7 @@ def arrivals(reader: TopicReader) -> Iterator[tuple[float, Snapshot]]:
     raise TimeoutError("the estimates topic has gone silent")
 
 
-def top_rate(reader: TopicReader, backlog: int) -> float:
+def top_rate(reader: TopicReader, backlog: int, before: int = 0) -> float:
     """Between the first and the last snapshot before the end, where the worker never waits."""
     seen = []
     for at, snapshot in arrivals(reader):
@@ -83,10 +83,10 @@ def top_rate(reader: TopicReader, backlog: int) -> float:
             seen.append((at, snapshot.read))
             if snapshot.read == backlog:
                 break
-    busy = [(at, read) for at, read in seen if 0 < read < backlog]
+    busy = [(at, read) for at, read in seen if before < read < backlog]
     if len(busy) < 2 or busy[0][1] == busy[-1][1]:
         print("The backlog was too short to show the top rate: this is a lower bound.\n")
-        return backlog / max(seen[-1][0] - seen[0][0], 1.0)
+        return (backlog - before) / max(seen[-1][0] - seen[0][0], 1.0)
     return (busy[-1][1] - busy[0][1]) / (busy[-1][0] - busy[0][0])
 
 

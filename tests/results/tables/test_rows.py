@@ -36,6 +36,14 @@ def test_of_no_events_a_count_sum_or_distinct_is_0_and_the_others_are_null():
     assert [type(known[name]) for name in ("high", "total")] == [int, float]
 
 
+def test_an_estimate_that_is_cut_down_to_the_events_does_not_look_exact():
+    events = [{"g": group, "k": f"{group}/{n}"} for group in range(200) for n in range(300)]
+    columns = 'k = { kind = "distinct", field = "k", error = 0.1 }'
+    rows = loaded(events, 'every = "1m"\nby = "g"', columns).read()
+    assert sum(row["k"] == 300 for row in rows) > 50
+    assert all(row["k_lower"] < row["k"] <= row["k_upper"] <= 300 for row in rows)
+
+
 def test_there_is_a_row_only_where_an_event_met_the_tables_where():
     events = [{"g": "a", "x": 1}, {"g": "b", "x": 0}, {"x": 2}]
     rows = loaded(events, 'every = "1m"\nby = "g"\nwhere = "x > 0"').read()

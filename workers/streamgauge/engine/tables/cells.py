@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamgauge.arrays import Ints, Words
 from streamgauge.engine.groups import group_ids, group_label
@@ -64,9 +65,7 @@ class CellIndex(Sketch):
             cells, owners, new, firsts = self._look_up(cell_ids(periods, groups))
         slots, columns = self.table.slots(cells), self.table.columns
         if len(new):
-            values = [batch.column(path).texts(rows[firsts]) for path in by]
-            labels = list(map(group_label, zip(*values, strict=True))) if by else "[]"
-            columns["label"][slots[new]] = labels
+            columns["label"][slots[new]] = _labels(batch, by, rows[firsts], groups[firsts])
             columns["period"][slots[new]] = periods[firsts]
             columns["group_id"][slots[new]] = groups[firsts]
             columns["first_position"][slots[new]] = positions[firsts]
@@ -91,6 +90,15 @@ class CellIndex(Sketch):
         taken = held.searchsorted(periods, "right") - held.searchsorted(periods)
         past: Ints = order[taken + rank_in_run(run_heads(periods)) >= limit]
         return past
+
+
+def _labels(batch: Batch, by: Sequence[str], rows: Ints, groups: Words) -> NDArray[np.object_]:
+    """A group's label is written once, however many new periods it has."""
+    _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
+    values = [batch.column(path).texts(rows[firsts]) for path in by]
+    labels = np.array(list(map(group_label, zip(*values, strict=True))) if by else ["[]"], object)
+    labels[groups[firsts] == REFUSED] = "[]"
+    return labels[owners]
 
 
 class Cells(NamedTuple):

@@ -48,6 +48,8 @@ def _estimated(
     estimates, places = answer.estimates, ascending.searchsorted(ids)
     figures = np.array([estimates.value, estimates.lower, estimates.upper], np.float64)[:, places]
     if aggregator.at_most_events and arrays_taken(aggregator) == layout.arrays:
+        # A row has no confidence, so bounds that met at `events` would read as exact.
+        figures[1] *= np.minimum(events / np.maximum(figures[0], 1), 1)
         figures = np.minimum(figures, events)
     if kind_of(aggregator.query).null_without_events:
         figures[:, figures[0] == 0] = np.nan

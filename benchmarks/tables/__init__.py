@@ -1,0 +1,1 @@
+"""Tables on real servers: the worker's rate and memory, the delay of rows, and roll-ups."""

@@ -1,0 +1,181 @@
+"""How long a closed row takes to reach its topic, and what roll-ups cost and do to that."""
+
+import secrets
+import statistics
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from itertools import cycle, islice
+from pathlib import Path
+from threading import Event
+from urllib.request import ProxyHandler, build_opener
+
+import msgspec
+import numpy as np
+from confluent_kafka import Producer
+
+from benchmarks.latency import PARTITIONS, TICK, top_rate
+from benchmarks.report import Report, Target, spread, table
+from benchmarks.tables.job import (
+    LATENESS,
+    MINUTE,
+    SITES,
+    START,
+    Requests,
+    table_body,
+    write_pipeline,
+)
+from benchmarks.tables.worker_cost import catch_up
+from benchmarks.throughput.servers import Servers
+from streamgauge.engine.loading import load_pipeline
+from streamgauge.kafka.reader import TopicReader
+from streamgauge.kafka.settings import new_admin, new_producer
+from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.results.snapshot import iso_time
+from tests.servers.programs import Programs
+from tests.servers.waiting import wait_until
+
+_TICKS_A_MINUTE = 25
+"""Event time runs 240 times as fast as the wall clock, so that many periods close."""
+_HISTORY_EACH_MINUTE = 600
+_BACKLOG_EACH_MINUTE = 60_000
+_TIMEOUT = 120.0
+
+
+class DatedProducer:
+    """Sends events to all partitions in turn, with the event time as their timestamp."""
+
+    def __init__(self, producer: Producer, topic: str, events: list[bytes]) -> None:
+        self._producer, self._topic, self._events = producer, topic, cycle(events)
+        self.time = START
+
+    def send(self, count: int, step: int) -> None:
+        produce, topic, timestamp = self._producer.produce, self._topic, self.time
+        for partition in range(PARTITIONS):
+            for event in islice(self._events, count // PARTITIONS):
+                produce(topic, event, None, partition, timestamp=timestamp)
+        self.time += step
+        while len(self._producer) > 50_000:
+            self._producer.poll(0.001)
+        self._producer.poll(0)
+
+    def fill(self, minutes: int, each_minute: int) -> int:
+        steps = -(-each_minute // 2_400)
+        for _ in range(minutes * steps):
+            self.send(each_minute // steps, MINUTE // steps)
+        self._producer.flush()
+        return minutes * each_minute
+
+    def pace(self, rate: float, ticks: int, start: float) -> float:
+        """Returns the rate achieved."""
+        each = -(-round(rate * TICK) // PARTITIONS) * PARTITIONS
+        for tick in range(ticks):
+            time.sleep(max(start + tick * TICK - time.monotonic(), 0))
+            self.send(each, MINUTE // _TICKS_A_MINUTE)
+        self._producer.flush()
+        return each * ticks / max(time.monotonic() - start, ticks * TICK)
+
+
+def _row_ends(reader: TopicReader) -> Iterator[tuple[float, int]]:
+    received = time.monotonic()
+    while time.monotonic() < received + _TIMEOUT:
+        for record in reader.poll(0.01):
+            received, row = time.monotonic(), msgspec.json.decode(record.value() or b"")
+            yield received, round(datetime.fromisoformat(row["period_end"]).timestamp() * 1000)
+    raise TimeoutError("the table's topic has gone silent")
+
+
+def _delays(
+    producer: DatedProducer, reader: TopicReader, rate: float, seconds: int
+) -> tuple[list[float], float]:
+    """From when the event that takes the watermark past a row's end was due to be sent."""
+    minutes, first, start = round(seconds / TICK / _TICKS_A_MINUTE), producer.time, time.monotonic()
+    found: list[float] = []
+    with ThreadPoolExecutor(1) as sender:
+        sending = sender.submit(producer.pace, rate, minutes * _TICKS_A_MINUTE, start)
+        for received, end in _row_ends(reader):
+            if end > first:
+                tick = -(-(end + LATENESS - first) * _TICKS_A_MINUTE // MINUTE)
+                found.append(received - (start + tick * TICK))
+            if len(found) == SITES * (minutes - 1):
+                break
+    return found, sending.result()
+
+
+def _roll_up(url: str, minutes: int) -> float:
+    started = time.monotonic()
+    end = iso_time(START + minutes * MINUTE)
+    address = f"{url}/v1/tables/sites?every=all&total=true&to={end}"
+    with build_opener(ProxyHandler({})).open(address, timeout=_TIMEOUT) as reply:
+        (row,) = msgspec.json.decode(reply.read())["rows"]
+    if row["requests"] != minutes * _HISTORY_EACH_MINUTE:
+        raise RuntimeError(f"the roll-up has {row['requests']:,} events")
+    return time.monotonic() - started
+
+
+def _roll_ups(url: str, minutes: int) -> Report:
+    sizes = (minutes // 10, minutes)
+    small, large = zip(*([_roll_up(url, size) for size in sizes] for _ in range(7)), strict=True)
+    rows = [
+        (f"{size * SITES:,}", spread(seconds, ".2f"))
+        for size, seconds in zip(sizes, (small, large), strict=True)
+    ]
+    growth = statistics.median(large) / statistics.median(small)
+    target = Target("A roll-up's time for ten times the rows", growth, at_most=10)
+    return Report(table(("Rows merged into one", "Seconds"), rows), [target])
+
+
+def publishing(
+    servers: Servers, directory: Path, minutes: int, backlog: int, seconds: int
+) -> Report:
+    """There are `minutes` of history, and then a `backlog` of minutes that shows the top rate."""
+    name = f"tables-{secrets.token_hex(4)}"
+    body = table_body('keep = "30d"') + '\n[queries.events]\nkind = "count"'
+    path = write_pipeline(directory, name, f"{name}-in", body, timed=False)
+    pipeline = load_pipeline(path, kafka=servers.kafka, redis=servers.redis)
+    ensure_inputs(new_admin(pipeline), [f"{name}-in"], PARTITIONS)
+    events = Requests(1_000_003, _BACKLOG_EACH_MINUTE).render(slice(None))
+    producer = DatedProducer(new_producer(pipeline), f"{name}-in", events)
+    history = producer.fill(minutes, _HISTORY_EACH_MINUTE)
+    catch_up(servers, [path])
+    addresses = ("--kafka", servers.kafka, "--redis", servers.redis)
+    with Programs(directory) as programs, ThreadPoolExecutor(1) as asker:
+        publisher = programs.start("publisher", path, *addresses, "--http", "0")
+        publisher.wait_for("publishing to")
+        url = wait_until(lambda: publisher.stdout.strip())
+        with TopicReader(pipeline, pipeline.topics.tables["sites"]) as rows:
+            next(end for _, end in _row_ends(rows) if end >= producer.time - 2 * MINUTE)
+            roll_ups = _roll_ups(url, minutes)
+            total = history + producer.fill(backlog, _BACKLOG_EACH_MINUTE)
+            with TopicReader(pipeline, pipeline.topics.estimates) as snapshots:
+                programs.start("worker", path, *addresses)
+                top = top_rate(snapshots, total, history)
+            runs, stop = {"none": _delays(producer, rows, top / 2, seconds)}, Event()
+            asking = asker.submit(lambda: [_roll_up(url, minutes) for _ in iter(stop.is_set, True)])
+            try:
+                runs["one after another"] = _delays(producer, rows, top / 2, seconds)
+            finally:
+                stop.set()
+            asking.result()
+    lines, targets = [], []
+    for asked, (delays, rate) in runs.items():
+        median, p99 = np.percentile(delays, [50, 99]).tolist()
+        lines.append(
+            (
+                asked,
+                f"{top:,.0f}",
+                f"{rate:,.0f}",
+                f"{len(delays):,}",
+                f"{median:.2f} s",
+                f"{p99:.2f} s",
+            )
+        )
+        targets += [
+            Target(
+                f"Roll-ups {asked}: load, of the top rate", rate / top, at_least=0.49, style=".0%"
+            ),
+            Target(f"Roll-ups {asked}: delay at the 99th percentile, s", p99, at_most=3),
+        ]
+    header = ("Roll-ups meanwhile", "Top rate, events/s", "Sent, events/s", "Rows", "Median", "99%")
+    return Report(f"{roll_ups.figures}\n\n{table(header, lines)}", [*roll_ups.targets, *targets])
