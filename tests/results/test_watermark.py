@@ -130,6 +130,16 @@ def test_a_lone_event_that_the_wall_clock_has_reached_is_believed():
     assert held(simulation)[0] == NOW
 
 
+@pytest.mark.parametrize(("lag", "reason"), [(2 * SECOND, Hold.EVENTS), (9 * SECOND, Hold.BACKLOG)])
+def test_a_partition_that_keeps_up_need_not_be_right_at_its_end(lag, reason):
+    simulation = TableSimulation(table_pipeline())
+    simulation.load([{"t": NOW - n * SECOND} for n in range(200, 0, -1)])
+    report = simulation.partitions[0].report(NOW)
+    heartbeat = replace(report.heartbeat, at_end=False, covered_at=NOW - lag)
+    simulation.results.update([report._replace(heartbeat=heartbeat)], NOW, {})
+    assert held(simulation) == (NOW - (1 if reason is Hold.EVENTS else 96) * SECOND, 0, reason)
+
+
 def test_a_checkpoint_of_the_first_release_holds_it_at_its_newest_event():
     simulation = two_partitions()
     state = simulation.partitions[0].state

@@ -52,6 +52,16 @@ def test_a_revision_is_not_judged_again():
     assert simulation.alerts == []
 
 
+def test_an_alert_that_is_added_does_not_judge_the_periods_already_sent():
+    simulation = simulate('n = { kind = "count" }', 'keep = "10m"')
+    simulation.add([one for n in range(30) for one in minute(n, 1, g="ab"[n % 2])])
+    edited = simulate('n = { kind = "count", alert = { below = 1 } }', 'keep = "10m"')
+    simulation.pipeline = edited.pipeline
+    simulation.restart_publisher()
+    simulation.add(minute(30, 1))
+    assert brief(simulation) == [("30", "a", "firing")]
+
+
 def test_a_group_without_a_row_in_the_next_period_is_judged_as_empty():
     simulation = counting("below = 1")
     simulation.add(minute(0, 1) + minute(0, 1, g="b") + minute(1, 1) + minute(5, 1, g="b"))

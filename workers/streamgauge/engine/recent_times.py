@@ -46,9 +46,9 @@ class RecentTimes(Struct, array_like=True):
         )
         return max((time for time in found if time is not None), default=None)
 
-    def newest(self, limit: int) -> int | None:
-        """The greatest time up to `limit` among events too recent to be known as strays."""
-        times = _times(self.latest)[-_NEWEST:]
+    def newest(self, limit: int, events: int = _NEWEST) -> int | None:
+        """The greatest time up to `limit` among `events` too recent to be known as strays."""
+        times = _times(self.latest)[-events:]
         return max(times[times <= limit].tolist(), default=None)
 
 

@@ -20,6 +20,7 @@ from streamgauge.results.partitions import Heartbeat, PartitionReport
 _LIVE_MS = 60_000
 """An event this close to the wall clock, after `lateness`, needs no others to bear it out."""
 _LONG_WAIT_MS = 10_000
+_HEARTBEAT_MS = 2_000
 _MOST_UNCONFIRMED = 10_000
 _NEVER = -(2**62)
 
@@ -33,7 +34,7 @@ class Hold(StrEnum):
     BACKLOG = "backlog"
     OPEN_TRANSACTION = "open_transaction"
     EVENTS = "events"
-    """The partition is at its end, and has had a record within `lateness`."""
+    """The partition keeps up, and has had a record within `lateness`."""
     REPARTITIONING = "repartitioning"
     QUIET = "quiet"
     """No partition holds it."""
@@ -66,6 +67,7 @@ class Watermark:
     def __init__(self, pipeline: Pipeline) -> None:
         self._lateness = milliseconds(pipeline.input.lateness)
         self._max_future = milliseconds(pipeline.input.max_future)
+        self._usual_lag = 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
         self._tables = [
             (Calendar(table.period_ms, table.timezone), table.panes)
             for table in pipeline.tables.values()
@@ -87,7 +89,11 @@ class Watermark:
         if len(idle) < len(inputs):
             times = {one.tp: self._time_of(one, wall) for one in inputs if not self._is_idle(one)}
             holder = min((one for one in inputs if one.tp in times), key=lambda one: times[one.tp])
-            time, held_by, reason = times[holder.tp] - self._lateness, holder.tp, _hold_of(holder)
+            time, held_by, reason = (
+                times[holder.tp] - self._lateness,
+                holder.tp,
+                self._hold_of(holder),
+            )
         else:
             time, held_by, reason = self._run_on(inputs, wall), None, Hold.QUIET
 
@@ -95,14 +101,14 @@ class Watermark:
         handed_on = sum(one.state.counts.repartitioned for one in inputs)
         if handed_on == sum(one.state.counts.read for one in behind):
             behind = []
-        lagging = (self._time_of(one, wall) for one in behind if not one.heartbeat.at_end)
+        lagging = (self._time_of(one, wall) for one in behind if not self._keeps_up(one))
         suggested = min([time, *(own - self._lateness for own in lagging)])
         slowest = min([*idle, *behind], key=lambda one: one.covered_at, default=None)
         time = self._confirm(time, wall if slowest is None else slowest.covered_at, wall)
         if slowest in behind and slowest and slowest.covered_at < wall - _LONG_WAIT_MS:
             held_by, reason = slowest.tp, Hold.REPARTITIONING
         if stopped := next((one for one in parts if one.stopped), None):
-            held_by, reason = stopped.tp, _hold_of(stopped)
+            held_by, reason = stopped.tp, self._hold_of(stopped)
             time = time if self.reading.time is None else self.reading.time
         self.reading = WatermarkReading(_if_any(time), held_by, reason)
         self.glance = WatermarkReading(_if_any(suggested), held_by, reason)
@@ -121,12 +127,25 @@ class Watermark:
         quiet = part.heartbeat.quiet_for
         return not part.stopped and quiet is not None and quiet >= max(self._lateness, GRACE_MS)
 
+    def _keeps_up(self, part: _Reported) -> bool:
+        """A busy partition is seldom right at its end, and has no backlog for that."""
+        heartbeat = part.heartbeat
+        lag = heartbeat.at - (_NEVER if heartbeat.covered_at is None else heartbeat.covered_at)
+        return heartbeat.at_end or lag <= self._usual_lag
+
+    def _hold_of(self, part: _Reported) -> Hold:
+        if part.stopped:
+            return part.stopped
+        if part.heartbeat.at_end and part.heartbeat.open_transaction:
+            return Hold.OPEN_TRANSACTION
+        return Hold.EVENTS if self._keeps_up(part) else Hold.BACKLOG
+
     def _time_of(self, part: _Reported, wall: int) -> int:
         times = part.state.times
         found = [times.lower_quartile if times.latest else part.state.time_reached(wall)]
-        if part.heartbeat.at_end:
+        if self._keeps_up(part):
             found.append(times.current(wall, self._lateness))
-            newest = times.newest(wall)
+            newest = times.newest(wall, events=1)
             if newest is not None and newest > wall - self._lateness - _LIVE_MS:
                 found.append(newest)
         return max((time for time in found if time is not None), default=_NEVER)
@@ -158,14 +177,6 @@ def _reported(
     if heartbeat.covered_at is not None:
         covered_at = wall - known.silences[report.tp] - (heartbeat.at - heartbeat.covered_at)
     return _Reported(report.tp, state, heartbeat, stopped, covered_at)
-
-
-def _hold_of(part: _Reported) -> Hold:
-    if part.stopped:
-        return part.stopped
-    if not part.heartbeat.at_end:
-        return Hold.BACKLOG
-    return Hold.OPEN_TRANSACTION if part.heartbeat.open_transaction else Hold.EVENTS
 
 
 def _if_any(time: int) -> int | None:

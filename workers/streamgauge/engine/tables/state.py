@@ -11,7 +11,7 @@ from streamgauge.engine.kinds.aggregator import Events
 from streamgauge.engine.query_state import QueryInput
 from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, cell_ids, weights
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.engine.tables.pieces import Piece
+from streamgauge.engine.tables.pieces import Piece, Summary, summarise
 from streamgauge.engine.tables.selection import column_events, table_events
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.sketches.core.rows import select
@@ -52,14 +52,21 @@ class TableState:
         self.layout = layout
         self.cells = Cells(CellIndex(), [one.new_sketch() for one in layout.aggregators])
         self.counts = TableCounts(step=_SHORTEST_STEP, until_sweep=_SHORTEST_STEP)
+        self._summary: Summary | None = None
 
     @property
     def nbytes(self) -> int:
         return sum(one.nbytes for one in (self.cells.cell_index, *self.cells.sketches))
 
+    @property
+    def summary(self) -> Summary:
+        if self._summary is None:
+            self._summary = summarise(self.cells.cell_index)
+        return self._summary
+
     def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[Piece]:
         """Take in the rows that passed the filters. Returns the pieces that have left."""
-        counts, pieces = self.counts, []
+        counts, pieces, self._summary = self.counts, [], None
         batch, rows, unusable = table_events(self.layout, given.batch, rows)
         counts.unusable += unusable
         if len(rows) and counts.first_time is None:
@@ -93,6 +100,7 @@ class TableState:
     def restore(self, step: list[bytes]) -> None:
         """Apply one checkpoint on top of those before it."""
         self.counts = msgspec.msgpack.decode(step[0], type=TableCounts)
+        self._summary = None
         for sketch, data in zip(
             (self.cells.cell_index, *self.cells.sketches), step[1:], strict=True
         ):

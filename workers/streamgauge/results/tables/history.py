@@ -1,8 +1,7 @@
 """All of one table's cells: each partition's pieces, and then its open periods."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from streamgauge.arrays import Ints
 from streamgauge.engine.tables.cells import CellIndex, Cells
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.engine.tables.pieces import OpenedPiece, Piece, PieceList, Summary, summarise
+from streamgauge.engine.tables.pieces import OpenedPiece, Piece, PieceList, Summary
 from streamgauge.engine.tables.state import TableCounts
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.sketch import Sketch
@@ -34,8 +33,7 @@ class Spans(NamedTuple):
         return first, np.maximum(self.starts.searchsorted(periods, "right") - first, 0)
 
 
-@dataclass(frozen=True)
-class PartitionCells:
+class PartitionCells(NamedTuple):
     """One partition's share of a table, at one checkpoint."""
 
     name: str
@@ -43,10 +41,7 @@ class PartitionCells:
     counts: TableCounts
     pieces: PieceList
     open: Cells
-
-    @cached_property
-    def open_summary(self) -> Summary:
-        return summarise(self.open.cell_index)
+    open_summary: Summary
 
 
 class CellSource(NamedTuple):

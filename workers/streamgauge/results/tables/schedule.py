@@ -124,7 +124,9 @@ class TableSchedule:
         history, start, new_rows = source.history, self.progress, 0
         for after, end, due in self._changed(source, start.closed, start.revisable_from, until):
             rows = self._rows(due, FOREVER)
-            alerts = self.alerts.judge(source, due, after, end, now.read)
+            # The groups at the oldest kept edge were judged long ago, and lie in old pieces.
+            edge = -FOREVER if after == start.revisable_from < start.closed_until else after
+            alerts = self.alerts.judge(source, due, edge, end, now.read)
             marks = with_mark(self.progress.closed, end, history.positions)
             events = history.events_before(marks[-1].until)
             opened = tuple(mark for mark in self.progress.open if mark.until > end)

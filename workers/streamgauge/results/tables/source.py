@@ -40,6 +40,7 @@ class TableSource(NamedTuple):
                 replace(table.counts),
                 report.pieces.get(name) or PieceList(),
                 table.cells,
+                table.summary,
             )
             for report in reports
             if report.state and (table := report.state.tables.get(name))
@@ -56,10 +57,7 @@ class TableSource(NamedTuple):
 
     def detached(self, pause: Callable[[], object]) -> "TableSource":
         """With a copy of the open periods, to be read while the states move on."""
-        parts = [
-            PartitionCells(one.name, one.read, one.counts, one.pieces, one.open.copy())
-            for one in self.history.parts
-        ]
+        parts = [one._replace(open=one.open.copy()) for one in self.history.parts]
         return self._replace(history=TableHistory(self.layout, parts, pause))
 
     def batch(self, rows: Rows, grouping: Grouping) -> RowBatch:
