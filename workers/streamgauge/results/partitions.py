@@ -48,6 +48,8 @@ class PartitionReport(NamedTuple):
     first_offset: int = 0
     pieces: Mapping[str, PieceList] = {}
     """By table."""
+    recounted_at: int = 0
+    """When a rebuild went on without records that had been counted; 0 if never."""
 
 
 def checkpoint_warnings(reports: Sequence[PartitionReport]) -> Iterator[ResultWarning]:

@@ -116,7 +116,9 @@ class Results:
         """One round's rows and alerts. None while a partition is missing or rebuilding."""
         reports, at_end_until = self._reports, self.completeness.at_end_until
         if reports and all(report.state and not report.rebuilding for report in reports):
-            now = TableRound(wall, self.watermark.reading.time, at_end_until, self.merged.read)
+            watermark, read = self.watermark.reading.time, self.merged.read
+            recounted_at = max(report.recounted_at for report in reports)
+            now = TableRound(wall, watermark, at_end_until, read, recounted_at)
             for output in schedule.due(self.table_source(name, wall), now):
                 self.latest.recent_alerts.extend(output.alerts)
                 yield output

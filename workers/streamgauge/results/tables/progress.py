@@ -39,6 +39,8 @@ class TableProgress(Struct, frozen=True, kw_only=True):
     """The periods before this have left `keep`."""
     frozen: int = -FOREVER
     """Rows that end by this are not revised, because a rebuild has lost some of their events."""
+    recounted_at: int = 0
+    """Of the last such rebuild that it knows of."""
     closed_events: int = 0
     """How many events the closed periods had."""
     expired_events: int = 0

@@ -43,6 +43,7 @@ class TableRound(NamedTuple):
     watermark: int | None
     at_end_until: int | None
     read: int
+    recounted_at: int
 
 
 class TableSchedule:
@@ -95,20 +96,31 @@ class TableSchedule:
         if behind and (now.at_end_until or 0) <= (self._behind_since or 0) + GRACE_MS:
             return True
         self._behind_since = None
-        if behind or history.events_before(progress.closed_until) < progress.closed_events:
-            self._freeze(history)
+        fewer = history.events_before(progress.closed_until) < progress.closed_events
+        # Late events may make up for the lost ones in every total.
+        if behind or fewer or now.recounted_at > progress.recounted_at:
+            self._freeze(history, max(now.recounted_at, progress.recounted_at))
         return False
 
-    def _freeze(self, history: TableHistory) -> None:
+    def _freeze(self, history: TableHistory, recounted_at: int) -> None:
         """Records have been lost for good, so no row that was sent may be made again."""
         progress = self.progress
-        until = progress.closed_until
+        until, opened = progress.closed_until, progress.open
+        if opened:
+            # Of the early rows, only those can lack events that began before the log now does.
+            firsts = (part.counts.first_time for part in history.parts)
+            first = max((time for time in firsts if time is not None), default=None)
+            calendar, panes = self._periods
+            intact_after = FOREVER if first is None else calendar.start(first, panes)
+            until = max(until, min(opened[-1].until, intact_after))
+            opened = with_mark((), opened[-1].until, history.positions)
         events, marks = history.events_before(until), with_mark((), until, history.positions)
         self.progress = replace(
             progress,
             closed=marks,
-            open=(),
+            open=opened,
             frozen=until,
+            recounted_at=recounted_at,
             closed_events=events,
             expired_events=events,
         )
@@ -192,4 +204,5 @@ class TableSchedule:
 
 def _lasting(progress: TableProgress) -> tuple[int, ...]:
     """What must be written even if no row is."""
-    return progress.horizon, progress.frozen, progress.lost, max(len(progress.closed), MOST_MARKS)
+    marks = max(len(progress.closed), MOST_MARKS)
+    return progress.horizon, progress.frozen, progress.recounted_at, progress.lost, marks
