@@ -24,6 +24,10 @@ def find_chromium():
     return next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 
 
+def _first(selector):
+    return f"document.querySelector({json.dumps(selector)})"
+
+
 class Browser:
     def __init__(self, profile):
         # Chromium wants its pipes as descriptors 3 and 4.
@@ -49,6 +53,14 @@ class Browser:
             self.call(f"{domain}.enable")
         self.resize(width, height)
         self.call("Page.navigate", url=url)
+
+    def reload(self):
+        """Returns once the new page has loaded. A script that is sent before then may fail."""
+        self.call("Page.enable")
+        loads = len(self.seen("Page.loadEventFired"))
+        self.call("Page.reload")
+        while len(self.seen("Page.loadEventFired")) == loads:
+            self.events.append(self._receive())
 
     def resize(self, width, height, scale=1):
         metrics = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
@@ -77,6 +89,18 @@ class Browser:
             return any(text in each for each in self.texts(selector) or ())
 
         wait_until(shown, what=f"{text!r} in {selector}")
+
+    def click(self, selector):
+        self.value(f"{_first(selector)}.click()")
+
+    def enter(self, selector, value):
+        """As choosing in a list, or typing in a field and leaving it, does."""
+        change = "field.dispatchEvent(new Event('change', {bubbles: true}))"
+        self.value(f"(field => (field.value = {json.dumps(value)}, {change}))({_first(selector)})")
+
+    def boxes(self, selector):
+        found = f"[...document.querySelectorAll({json.dumps(selector)})]"
+        return self.value(f"{found}.map(e => e.getBoundingClientRect().toJSON())")
 
     def seen(self, method):
         return [event["params"] for event in self.events if event.get("method") == method]

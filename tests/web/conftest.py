@@ -1,4 +1,5 @@
 from contextlib import closing
+from threading import Event
 
 import pytest
 
@@ -23,3 +24,19 @@ def tables(kafka, redis_url, new_name, tmp_path_factory):
             rig.run_until(lambda: follower.progress["recent"].lost)
             client.rig = rig
             yield client
+
+
+@pytest.fixture
+def held_roll_up(tables, monkeypatch):
+    """Stops the first read at its first piece until `released`. `steps` has all of its pauses."""
+    begun, released, steps = Event(), Event(), []
+
+    def give_way():
+        steps.append(None)
+        if not begun.is_set():
+            begun.set()
+            released.wait(90)
+
+    monkeypatch.setattr(tables.publisher.view, "give_way", give_way)
+    yield begun, released, steps
+    released.set()

@@ -74,6 +74,14 @@ def test_a_click_on_a_group_charts_it(browser):
     browser.value("document.querySelectorAll('[data-query=users] button')[1].click()")
     browser.wait_for("[data-query=users] .answer .name", "b")
     assert browser.texts("[data-query=users] [aria-pressed=true] .name") == ["b"]
+    assert browser.value("decodeURIComponent(location.hash)") == '#users.group=["b"]'
+
+
+def test_a_link_with_a_group_that_cannot_be_read_shows_the_largest(browser, wait_until):
+    browser.value("location.hash = 'pairs.group=a&minutes=5'")
+    wait_until(lambda: browser.value("location.hash") == "#minutes=5")
+    assert browser.texts("header [aria-pressed=true]") == ["5 min"]
+    assert browser.texts("#trouble") == []
 
 
 def test_it_loads_nothing_from_outside_and_keeps_to_its_own_strict_policy(browser, served):

@@ -4,7 +4,6 @@ import json
 import socket
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from threading import Event
 from urllib.parse import urlsplit
 
 import pytest
@@ -116,22 +115,6 @@ def test_a_mistake_gets_a_4xx_that_names_its_cause(tables, path, status, cause):
     answered, _, body = tables.request(f"/v1/tables/{path}")
     assert answered == status
     assert cause in json.loads(body)["error"]
-
-
-@pytest.fixture
-def held_roll_up(tables, monkeypatch):
-    """Stops the first read at its first piece until `released`. `steps` has all of its pauses."""
-    begun, released, steps = Event(), Event(), []
-
-    def give_way():
-        steps.append(None)
-        if not begun.is_set():
-            begun.set()
-            released.wait(90)
-
-    monkeypatch.setattr(tables.publisher.view, "give_way", give_way)
-    yield begun, released, steps
-    released.set()
 
 
 def test_a_long_roll_up_holds_up_neither_publishing_nor_other_requests(tables, held_roll_up):

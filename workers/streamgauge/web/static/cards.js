@@ -3,40 +3,60 @@
 import { bar, chart } from "./chart.js";
 import { html } from "./dom.js";
 import { bounds, eventTime, groupName, groupValues, number, percent, visible } from "./format.js";
+import { describe, heading, itemList, note, ranking, span, warning } from "./parts.js";
 
+export const MINUTES = [1, 5, 15];
 const PARTITIONS_SHOWN = 8;
 const SILENT_SECONDS = 10;
 
-const span = (kind, text, title = text) => html("span", { class: kind, title }, text);
 const card = (title, ...body) => html("section", { class: "card" }, html("h2", {}, title), body);
-const note = (text) => html("p", { class: "note" }, text);
 const row = (...cells) => html("li", {}, html("div", { class: "row" }, cells));
-const warning = ({ code, message }) =>
-  html("p", { class: "notice" }, html("code", {}, code), " ", visible(message));
+
+const HOLDS = {
+  events: "at its newest events",
+  quiet: "no partition holds it",
+  backlog: "backlog",
+  open_transaction: "open transaction",
+  repartitioning: "repartitioning",
+  rebuilding: "rebuilding",
+  no_worker: "no worker",
+  no_checkpoint: "no checkpoint",
+};
+
+function holder({ topic, partition, reason }) {
+  const why = HOLDS[reason] ?? reason;
+  // On a busy topic a partition often has a few records left at a checkpoint.
+  const usual = ["events", "quiet", "backlog"].includes(reason);
+  const text = topic === null ? why : `held by ${topic} ${partition}: ${why}`;
+  return html("dd", { class: usual ? "note holder" : "note holder warn" }, text);
+}
 
 export function header(status, rate, minutes) {
   const troubled = status.obstacles.length ? "bad" : status.warnings.length ? "warn" : "good";
   const state = { bad: "not ready", warn: "warnings", good: status.active ? "live" : "standby" };
-  const figure = (name, value) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  const figure = (name, value, remark) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, value), remark);
+  const button = (each) =>
+    html(
+      "button",
+      { "data-choice": "minutes", value: each, "aria-pressed": each === minutes },
+      `${each} min`,
+    );
   return html(
     "header",
     {},
     html("img", { src: "static/icon.svg", alt: "Streamgauge", width: 30, height: 30 }),
     html("h1", {}, status.pipeline),
     span(`pill ${troubled}`, state[troubled]),
-    html(
-      "nav",
-      { "aria-label": "Span of the charts" },
-      [1, 5, 15].map((each) =>
-        html("button", { "data-minutes": each, "aria-pressed": each === minutes }, `${each} min`),
-      ),
-    ),
+    status.queries.length > 0 &&
+      html("nav", { "aria-label": "Span of the queries' charts" }, MINUTES.map(button)),
     html(
       "dl",
       {},
       figure("records read", number(status.read)),
       figure("a second", number(rate === null ? null : Math.round(rate))),
       figure("event time", eventTime(status.as_of)),
+      figure("watermark", eventTime(status.watermark.time), holder(status.watermark)),
     ),
   );
 }
@@ -51,18 +71,6 @@ export function notices(status) {
   );
 }
 
-function describe({ kind, fields, by, window, half_life, q }) {
-  return [
-    fields.length ? `${kind} of ${fields.join(", ")}` : kind,
-    q !== null && `q = ${q}`,
-    by.length && `by ${by.join(", ")}`,
-    window !== null && `last ${window}${typeof window === "number" ? " events" : ""}`,
-    half_life && `half-life ${half_life}`,
-  ]
-    .filter(Boolean)
-    .join(" · ");
-}
-
 function answerNote(snapshot) {
   if (snapshot.estimate === null) return "no value";
   if (!snapshot.items) return bounds(snapshot);
@@ -71,37 +79,20 @@ function answerNote(snapshot) {
   return uncertain ? "in all; list uncertain" : `in all; total ${bounds(snapshot)}`;
 }
 
-function ranking(entries, name, wrap = (_, cells) => html("div", { class: "row" }, cells)) {
-  const size = (value) => Math.abs(value ?? 0);
-  const longest = Math.max(...entries.map((one) => Math.max(size(one.upper), size(one.estimate))));
-  const cells = (one) => [
-    span("name", name(one)),
-    bar(size(one.estimate) / longest, size(one.upper) / longest),
-    span("figure", number(one.estimate), bounds(one)),
-  ];
-  return html("ol", {}, entries.map((one) => html("li", {}, wrap(one, cells(one)))));
-}
-
 export function queryCard({ query, ranked, shown, points }, status, minutes) {
   const values = (one) => groupValues(one, query.by);
   const choice = (one, cells) => {
     const group = JSON.stringify(values(one));
     const pressed = group === JSON.stringify(values(shown));
-    return html("button", { class: "row", "data-group": group, "aria-pressed": pressed }, cells);
+    const sets = { "data-choice": `${query.name}.group`, value: group };
+    return html("button", { class: "row", ...sets, "aria-pressed": pressed }, cells);
   };
   const general = new Set(status.warnings.map(({ message }) => message));
-  const lines = Object.entries(query.alert).map(([side, line]) => `${side} ${number(line)}`);
   const more = query.groups - ranked.length;
   return html(
     "section",
     { class: query.firing ? "card firing" : "card", "data-query": query.name },
-    html(
-      "h2",
-      {},
-      query.name,
-      lines.length > 0 &&
-        span(query.firing ? "pill bad" : "pill", `${query.firing ? "firing" : "alert"}: ${lines.join(", ")}`),
-    ),
+    heading("h2", query),
     note(describe(query)),
     !shown && note("No events yet."),
     shown && [
@@ -115,14 +106,14 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
       shown.warnings.filter(({ message }) => !general.has(message)).map(warning),
       chart(points, status.at, minutes, query.alert),
       shown.fraction !== undefined && note(`Keeping ${percent(shown.fraction)} of the keys.`),
-      shown.items && ranking(shown.items.slice(0, 10), (one) => visible(one.item)),
+      shown.items && itemList(shown.items),
       shown.group && ranking(ranked, (one) => groupName(values(one)), choice),
       more > 0 && note(`and ${number(more)} more groups`),
     ],
   );
 }
 
-export function alertsCard({ firing, next, recent }) {
+export function alertsCard({ firing, next, recent }, unjudged) {
   const entry = (alert) => {
     const [[side, line]] = Object.entries(alert.threshold);
     const crossing = `${alert.state === "firing" ? "" : "no longer "}${side} ${number(line)}`;
@@ -132,13 +123,14 @@ export function alertsCard({ firing, next, recent }) {
       { class: "alert" },
       span(alert.state === "firing" ? "pill bad" : "pill good", alert.state),
       span("name", `${alert.query}${group}: ${number(alert.estimate)}, ${crossing}`),
-      span("note", eventTime(alert.as_of).slice(5, 16), eventTime(alert.as_of)),
+      span("note", `${eventTime(alert.as_of).slice(5, 16)} UTC`, eventTime(alert.as_of)),
     );
   };
   const resolved = recent.filter((alert) => alert.state === "resolved").slice(0, 4);
   return card(
     "Alerts",
-    !firing.length && note("Nothing is firing."),
+    unjudged && note("This is a standby. Only the active publisher knows the alerts of tables."),
+    !firing.length && !unjudged && note("Nothing is firing."),
     html("ol", {}, [...firing, ...resolved].map(entry)),
     next && note("More are firing: see /v1/alerts."),
   );
@@ -166,7 +158,9 @@ export function partitionsCard(partitions) {
     row(
       span("name", `${one.topic} ${one.partition}`, `${number(one.read)} records read`),
       bar(one.lag / longest, 0, "lag"),
-      silent(one) ? span("pill warn", "silent") : span("figure", number(one.lag)),
+      silent(one) || one.open_transaction
+        ? span("pill warn", silent(one) ? "silent" : "open transaction")
+        : span("figure", number(one.lag)),
     );
   return card(
     "Partition lag",

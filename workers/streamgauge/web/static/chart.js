@@ -1,18 +1,10 @@
 // An estimate over time, inside the band of its bounds.
 
+import { FRAME, LEFT, RIGHT, timeLabels, valueAxis } from "./axis.js";
 import { svg } from "./dom.js";
-import { brief, wallTime } from "./format.js";
+import { wallTime } from "./format.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [400, 132, 44, 394, 8, 112];
 const SHORTEST_MS = 10_000;
-
-function roundTicks(low, high) {
-  const rough = (high - low) / 4.5;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((times) => times * power >= rough * 0.999);
-  const first = Math.ceil(low / step);
-  return [0, 1, 2, 3, 4].map((n) => (first + n) * step + 0).filter((tick) => tick <= high);
-}
 
 // Runs of points that have an answer. Each run lasts until the gap that follows it, or until now.
 function runs(points, now) {
@@ -37,21 +29,12 @@ function since(points, start) {
 export function chart(history, askedAt, minutes, alert) {
   const now = Math.max(askedAt, history.at(-1)?.at ?? 0);
   const points = since(history, now - minutes * 60_000);
-  const frame = { class: "chart", viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img" };
   const values = points.flatMap((p) => [p.estimate, p.lower, p.upper]).filter((v) => v !== null);
-  if (!values.length) return svg("svg", { ...frame, "aria-label": "no answers yet" });
+  if (!values.length) return svg("svg", { ...FRAME, "aria-label": "no answers yet" });
 
-  const lines = Object.entries(alert);
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  const reach = Math.max(most - least, Math.abs(most) / 2);
-  const near = lines.map(([, line]) => line).filter((v) => v >= least - reach && v <= most + reach);
-  let [low, high] = [Math.min(least, ...near), Math.max(most, ...near)];
-  const margin = (high - low) * 0.08 || Math.abs(high) * 0.05 || 1;
-  [low, high] = [low >= 0 ? Math.max(low - margin, 0) : low - margin, high + margin];
-
+  const { y, low, high, summary, grid, thresholds } = valueAxis(values, alert);
   const start = Math.min(points[0].at, now - SHORTEST_MS);
   const x = (at) => (LEFT + ((at - start) / (now - start)) * (RIGHT - LEFT)).toFixed(1);
-  const y = (value) => (BOTTOM - ((value - low) / (high - low)) * (BOTTOM - TOP)).toFixed(1);
   // An answer holds until the next. Only neighbours in time are joined by a slope.
   const trace = (run, side, missing) =>
     run.flatMap((point, index) => {
@@ -59,16 +42,11 @@ export function chart(history, askedAt, minutes, alert) {
       const level = y(point[side] ?? missing);
       return (held > point.at ? [point.at, held] : [point.at]).map((at) => `${x(at)},${level}`);
     });
-  const across = (kind, value) =>
-    svg("line", { class: kind, x1: LEFT, x2: RIGHT, y1: y(value), y2: y(value) });
 
   return svg(
     "svg",
-    { ...frame, "aria-label": `between ${brief(least)} and ${brief(most)} since ${wallTime(start)}` },
-    roundTicks(low, high).map((tick) => [
-      across("grid", tick),
-      svg("text", { x: LEFT - 6, y: y(tick), dy: 3, "text-anchor": "end" }, brief(tick)),
-    ]),
+    { ...FRAME, "aria-label": `${summary} since ${wallTime(start)}` },
+    grid,
     runs(points, now).map((run) => [
       svg("polygon", {
         class: "band",
@@ -76,9 +54,8 @@ export function chart(history, askedAt, minutes, alert) {
       }),
       svg("polyline", { class: "estimate", points: trace(run, "estimate").join(" ") }),
     ]),
-    near.map((line) => across("threshold", line)),
-    svg("text", { x: LEFT, y: HEIGHT - 4 }, wallTime(start)),
-    svg("text", { x: RIGHT, y: HEIGHT - 4, "text-anchor": "end" }, wallTime(now)),
+    thresholds,
+    timeLabels(wallTime(start), wallTime(now)),
   );
 }
 

@@ -1,8 +1,13 @@
 // Asks the API about once a second, and draws what it says.
 
-import { alertsCard, filtersCard, header, notices, partitionsCard, queryCard } from "./cards.js";
+import { ask } from "./api.js";
+import { MINUTES, alertsCard, filtersCard, header, notices, partitionsCard, queryCard } from "./cards.js";
+import { choose, chosen } from "./choices.js";
+import { shareAt } from "./column-chart.js";
 import { html, patch } from "./dom.js";
 import { groupValues } from "./format.js";
+import { followTable } from "./rows.js";
+import { tableSection } from "./table.js";
 
 const GROUPS_SHOWN = 6;
 const MOST_POINTS = 900;
@@ -10,27 +15,17 @@ const [page, login, token, trouble] = ["page", "login", "token", "trouble"].map(
   document.getElementById(id),
 );
 
-const chosen = new Map();
 const watched = new Map();
 const readings = [];
-let minutes = 1;
+let latest = null;
+let pointed = {};
+let frame = 0;
 let woken = false;
 let endPause = () => {};
 
 function wake() {
   woken = true;
   endPause();
-}
-
-async function ask(path, parameters = {}) {
-  const secret = sessionStorage.getItem("token");
-  const reply = await fetch(`v1/${path}?${new URLSearchParams(parameters)}`, {
-    headers: secret ? { Authorization: `Bearer ${secret}` } : {},
-    signal: AbortSignal.timeout(15_000),
-  });
-  const body = await reply.json();
-  if (!reply.ok) throw Object.assign(new Error(body.error), { status: reply.status });
-  return body;
 }
 
 // The publisher remembers only its largest groups. For another, the chart starts when it is chosen.
@@ -41,11 +36,22 @@ function ownPoints(name, group, { estimate, lower, upper }, at) {
   return points;
 }
 
+// A group that the publisher cannot read, such as one from an old link, is chosen no longer.
+async function chosenSnapshot(path, choice) {
+  if (!chosen(choice)) return null;
+  try {
+    return (await ask(path, { group: chosen(choice) })).snapshots[0];
+  } catch (error) {
+    if (![400, 414].includes(error.status)) throw error;
+    choose(choice, null);
+    return null;
+  }
+}
+
 async function askAbout(query, at) {
   const path = `queries/${encodeURIComponent(query.name)}`;
   const ranked = (await ask(path, { limit: GROUPS_SHOWN })).snapshots;
-  const picked = chosen.has(query.name) ? await ask(path, { group: chosen.get(query.name) }) : null;
-  const shown = picked?.snapshots[0] ?? ranked[0];
+  const shown = (await chosenSnapshot(path, `${query.name}.group`)) ?? ranked[0];
   if (!shown) return { query, ranked };
   const group = shown.group ? JSON.stringify(groupValues(shown, query.by)) : "";
   // A group's name can be too long for a URL.
@@ -67,29 +73,63 @@ async function refresh() {
   // Cards with lists are taller, and look best side by side.
   const lists = ({ query, shown }) => Boolean(shown?.items) + (query.by.length > 0);
   answers.sort((a, b) => lists(a) - lists(b));
-  const alerting = status.queries.some((query) => Object.keys(query.alert).length || query.firing);
+  latest = { status, alerts, answers, perSecond: rate(status) };
+  draw();
+}
+
+function draw() {
+  if (!latest) return;
+  const { status, alerts, answers, perSecond } = latest;
+  const minutes = MINUTES.find((each) => each === Number(chosen("minutes"))) ?? MINUTES[0];
+  const alerting = (one) => Object.keys(one.alert).length > 0 || one.firing > 0;
+  const columns = status.tables.flatMap((table) => table.columns).filter(alerting);
+  const share = (table) => (pointed.table === table.name ? pointed.share : undefined);
+  const section = (table) => tableSection(followTable(table, status, draw), share(table));
   document.title = `${alerts.firing.length ? "● " : ""}${status.pipeline} · Streamgauge`;
   patch(page, [
-    header(status, rate(status), minutes),
+    header(status, perSecond, minutes),
     notices(status),
-    html("main", {}, answers.map((answer) => queryCard(answer, status, minutes))),
+    html(
+      "main",
+      {},
+      html("div", { class: "queries" }, answers.map((answer) => queryCard(answer, status, minutes))),
+      status.tables.map(section),
+    ),
     html(
       "aside",
       {},
-      alerting && alertsCard(alerts),
+      (columns.length > 0 || status.queries.some(alerting)) &&
+        alertsCard(alerts, columns.some(({ firing }) => firing === null)),
       status.filters.length > 0 && filtersCard(status.filters),
       partitionsCard(status.partitions),
     ),
   ]);
 }
 
-page.addEventListener("click", ({ target }) => {
-  const button = target.closest("button");
-  if (!button) return;
-  if (button.dataset.minutes) minutes = Number(button.dataset.minutes);
-  else chosen.set(button.closest("[data-query]").dataset.query, button.dataset.group);
+function showChoices() {
+  draw();
   wake();
-});
+}
+
+function chooseBy(control) {
+  if (!control) return;
+  choose(control.dataset.choice, control.value);
+  showChoices();
+}
+
+function point({ target, clientX }) {
+  const chart = target.closest(".table .chart");
+  if (!chart && !pointed.table) return;
+  const table = chart?.closest(".table").dataset.table;
+  pointed = chart ? { table, share: shareAt(chart, clientX) } : {};
+  cancelAnimationFrame(frame);
+  frame = requestAnimationFrame(draw);
+}
+
+page.addEventListener("click", ({ target }) => chooseBy(target.closest("button")));
+page.addEventListener("change", ({ target }) => chooseBy(target));
+for (const type of ["pointermove", "pointerdown"]) document.addEventListener(type, point);
+window.addEventListener("hashchange", showChoices);
 
 login.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -106,7 +146,6 @@ for (;;) {
   woken = false;
   if (!document.hidden) await refresh().catch((error) => (failure = error));
   const locked = failure?.status === 401;
-  if (failure?.status === 414) chosen.clear();
   login.hidden = !locked;
   trouble.hidden = !failure || (locked && !sessionStorage.getItem("token"));
   trouble.textContent = locked ? "That token was refused." : `No answer from the publisher: ${failure?.message}`;

@@ -30,7 +30,10 @@ export function patch(parent, wanted) {
       for (const { name, value } of next.attributes) {
         if (node.getAttribute(name) !== value) node.setAttribute(name, value);
       }
+      // Once the user has chosen, a list no longer follows its options' attributes.
+      const selection = node.nodeName === "SELECT" ? next.value : undefined;
       patch(node, [...next.childNodes]);
+      if (selection !== undefined && node.value !== selection) node.value = selection;
     }
   });
 }
