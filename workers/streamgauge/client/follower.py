@@ -71,13 +71,13 @@ class Follower:
         before a failure are returned by the next call.
         """
         self.epoch = self._checkpoints.epoch()
-        tps = self._pipeline.topics.consumed_partitions(self._checkpoints.partition_counts())
-        for gone in self.partitions.keys() - set(tps):
-            self._forget(self.partitions[gone])
-        self.partitions = {tp: self.partitions.get(tp) or FollowedPartition(tp) for tp in tps}
+        self._list_partitions()
+        tps = list(self.partitions)
         for tp, head in zip(tps, self._checkpoints.heads(tps), strict=True):
             self._follow(self.partitions[tp], head)
         if self._pipeline.tables:
+            # A partition that was added before these checkpoints must hold the watermark.
+            self._list_partitions()
             # After the pieces, since the publisher writes this before it expires any.
             self.progress = self._progress_store.read(self.epoch)
         changed, self._changed = self._changed, {}
@@ -86,6 +86,12 @@ class Follower:
     def reports(self) -> list[PartitionReport]:
         """Their states stay as they are until the next `refresh`."""
         return [followed.report() for followed in self.partitions.values()]
+
+    def _list_partitions(self) -> None:
+        tps = self._pipeline.topics.consumed_partitions(self._checkpoints.partition_counts())
+        for gone in self.partitions.keys() - set(tps):
+            self._forget(self.partitions[gone])
+        self.partitions = {tp: self.partitions.get(tp) or FollowedPartition(tp) for tp in tps}
 
     def _follow(self, followed: FollowedPartition, head: CheckpointHead) -> None:
         if followed.reread_pieces and followed.pieces is not None:

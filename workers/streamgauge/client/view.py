@@ -14,7 +14,7 @@ from streamgauge.results.merging import MergedState
 from streamgauge.results.results import Results
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.spans import RowPeriods
-from streamgauge.results.watermark import WatermarkReading
+from streamgauge.results.watermark import Watermark, WatermarkReading
 from streamgauge.store.connection import connect
 from streamgauge.wall_clock import wall_clock
 
@@ -45,11 +45,16 @@ class PipelineView:
     def refresh(self, wall: int) -> None:
         """Catch up with Redis. Raises RedisError."""
         with self._turnstile, self._lock:
+            epoch = self.follower.epoch
             try:
                 changed = self.follower.refresh()
             except Exception:
                 self.results.merge(self.follower.reports())
                 raise
+            finally:
+                if self.follower.epoch > epoch:
+                    # What was confirmed before a reset says nothing of what has been read since.
+                    self.results.watermark = Watermark(self.pipeline)
             self.results.update(self.follower.reports(), wall, changed)
 
     def expire_pieces(

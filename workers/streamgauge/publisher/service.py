@@ -166,7 +166,8 @@ class Publisher:
         if self._leased and (self._outputs is None or self._topics is self._gone_topics):
             topics = ensure_publisher_topics(self._admin, self.pipeline)
             names = self.pipeline.topics
-            watched = (names.estimates, *names.tables.values())
+            of_tables = (*names.tables.values(), names.progress) if names.tables else ()
+            watched = (names.estimates, *of_tables)
             self._outputs, self._topics = None, {name: topics[name] for name in watched}
             outputs = OutputTopics(self.pipeline)
             published = outputs.read_published(self._epoch)

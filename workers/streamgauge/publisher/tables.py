@@ -32,6 +32,7 @@ class TableSender:
         self.schedules: dict[str, TableSchedule] = {}
         epoch, copies = view.follower.epoch, view.follower.progress
         self._written: dict[str, TableProgress] = {}
+        self._copied: dict[str, TableProgress] = {}
         self._logged_at: dict[str, tuple[int, int]] = {}
         for name, layout in view.results.layouts.items():
             progress = published.progress.get(name)
@@ -61,8 +62,12 @@ class TableSender:
                 sent(output)
             self._log_losses(name, frozen, wall)
         copies = self._view.follower.progress
+        if any(copies.get(name) != one for name, one in self._copied.items()):
+            # Redis has been rolled back, and may list pieces again that had expired.
+            self._view.read_pieces_again()
         # Readers must hear of the horizon before the pieces behind it go.
         self._store.write({n: one for n, one in self._written.items() if copies.get(n) != one})
+        self._copied = dict(self._written)
         self._view.expire_pieces(self._written)
 
     def _log_losses(self, name: str, frozen_before: int, wall: int) -> None:

@@ -9,6 +9,7 @@ from streamgauge.kafka.offsets import METADATA_VERSION, CommitMetadata, Committe
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.store.checkpoints.manifest import Position
 from streamgauge.store.checkpoints.revisions import Revision
+from streamgauge.wall_clock import wall_clock
 
 _log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class PositionTracker:
     filtering: str = ""
     filtering_since: int = 0
     warnings: tuple[ResultWarning, ...] = ()
+    recounted_at: int = 0
 
     @property
     def replaying(self) -> bool:
@@ -73,6 +75,8 @@ class PositionTracker:
             )
         _log.warning("%s: %s. Going on, as --accept-loss asks", self.tp, what)
         self.committed_records = None
+        if self.replaying:
+            self.recounted_at = wall_clock()
         self.warn(RECORDS_LOST)
 
     def warn(self, warning: ResultWarning) -> None:
@@ -112,4 +116,5 @@ class PositionTracker:
             pipeline=self.revision.digest,
             revision=self.revision.number,
             warnings=self.warnings,
+            recounted_at=self.recounted_at,
         )

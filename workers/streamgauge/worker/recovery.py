@@ -122,7 +122,9 @@ class Recovery:
             state = None
         chain = CheckpointChain(head.token, manifest)
         if state is None:
-            chain.start_over()
+            had_pieces = manifest.pieces if manifest else self._pipeline.tables
+            index = self._checkpoints.piece_index(tp)
+            chain.start_over(index.find_chunk_keys() if had_pieces else ())
         elif manifest is None or manifest.token != head.token:
             chain.note_damage()
         return state, chain
@@ -173,6 +175,7 @@ def _resume_from(
     if memory := position or metadata:
         tracker.first_partitions = memory.first_partitions
         tracker.warnings = position.warnings if position and not rebuild else ()
+        tracker.recounted_at = position.recounted_at if position else 0
         if memory.topic_id == tracker.topic_id:
             tracker.first_offset = tracker.next_offset = memory.first_offset
         else:

@@ -25,6 +25,7 @@ class CheckpointChain:
         self.damaged = False
         """Whether Redis has lost a chunk, so that only a full state will do."""
         self._starts_over = manifest is None
+        self._stray_keys: Sequence[str] = ()
 
     def draft(
         self, state: PartitionState, position: Position, pieces: Sequence[Piece] = ()
@@ -64,14 +65,18 @@ class CheckpointChain:
         kept = (*manifest.segments, *compacted)
         before = (*last.segments, *last.compacted) if last else ()
         obsolete = list(set(before) - set(kept))
-        self.pending = PendingCheckpoint(manifest, contents, obsolete, stored, self._starts_over)
+        self.pending = PendingCheckpoint(
+            manifest, contents, obsolete, stored, self._starts_over, self._stray_keys
+        )
         self.damaged = self._starts_over = False
+        self._stray_keys = ()
 
     def note_damage(self) -> None:
         self.damaged = True
 
-    def start_over(self) -> None:
-        """The state is made afresh from the log, and so are its pieces."""
+    def start_over(self, stray_keys: Sequence[str] = ()) -> None:
+        """The state is made afresh from the log, and so are its pieces. The `stray_keys` go."""
+        self._stray_keys = stray_keys
         self.damaged = self._starts_over = True
 
     def confirm(self) -> None:

@@ -45,6 +45,8 @@ class Position(Struct, frozen=True, kw_only=True):
     """The digest of the pipeline that wrote it."""
     revision: int
     warnings: tuple[ResultWarning, ...] = ()
+    recounted_at: int = 0
+    """When a rebuild went on without records that had been counted, in ms since 1970."""
 
 
 class Manifest(Struct, frozen=True, kw_only=True):

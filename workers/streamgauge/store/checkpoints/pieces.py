@@ -28,7 +28,10 @@ _AUDITED = 50
 
 
 class PieceRef(Struct, frozen=True, array_like=True):
-    """Where one piece is stored, and its summary. A member of the index, as MessagePack."""
+    """Where one piece is stored, and its summary.
+
+    As a member of the index it is MessagePack, and then the CRC-32 of that, little-endian.
+    """
 
     number: int
     id: str
@@ -45,6 +48,10 @@ class PieceRef(Struct, frozen=True, array_like=True):
     @property
     def chunks(self) -> int:
         return chunk_count(self.size)
+
+    def to_bytes(self) -> bytes:
+        body = msgspec.msgpack.encode(self)
+        return body + _checksum(body)
 
 
 class MissingPieceError(DamagedStateError):
@@ -74,12 +81,17 @@ class PieceIndex:
         return [f"{self._head}:{ref.id}:{index}" for index in range(ref.chunks)]
 
     def additions(self, refs: Iterable[PieceRef]) -> list[Command]:
-        return [("ZADD", self._key, ref.number, msgspec.msgpack.encode(ref)) for ref in refs]
+        return [("ZADD", self._key, ref.number, ref.to_bytes()) for ref in refs]
 
     def clearing(self) -> list[Command]:
         """What empties it, in the swap of a checkpoint that starts over."""
         (members,) = send(self._redis, ("ZRANGEBYSCORE", self._key, 1, "+inf"))
         return [*self._expiring(filter(None, map(_decode, members))), ("UNLINK", self._key)]
+
+    def find_chunk_keys(self) -> list[str]:
+        """Those of all pieces, listed or not. This walks over every key in Redis."""
+        keys = self._redis.scan_iter(match=f"{self._head}:*p[0-9]*:*", count=1000)
+        return [key.decode() for key in keys]
 
     def read(self, first: int, last: int) -> IndexContents:
         """The refs with these numbers, and the count up to `last`. Raises DamagedStateError."""
@@ -90,10 +102,7 @@ class PieceIndex:
             ("ZCOUNT", self._key, 1, last),
             ("ZSCORE", self._key, _EXPIRED),
         )
-        refs = [ref for ref in map(_decode, members) if ref is not None]
-        if len(refs) < len(members):
-            raise DamagedStateError("the index of pieces cannot be read")
-        return IndexContents(refs, held - int(expired or 0))
+        return IndexContents(_refs_of(members), held - int(expired or 0))
 
     def require_whole(self, pieces: int, *, sample: bool = False) -> None:
         """That it has exactly so many, and the chunks of all or of a `sample` of them."""
@@ -101,7 +110,7 @@ class PieceIndex:
         later, members = send(self._redis, ("ZCOUNT", self._key, pieces + 1, "+inf"), listing)
         if (later and not sample) or self.read(pieces + 1, pieces).accounted < pieces:
             raise DamagedStateError("the index of pieces does not match the checkpoint")
-        refs = filter(None, map(_decode, members or ()))
+        refs = iter(_refs_of(members or ()))
         while some := list(islice(refs, _REFS_A_CALL)):
             found = send(self._redis, *(("EXISTS", *self.chunk_keys(ref)) for ref in some))
             for ref, chunks in zip(some, found, strict=True):
@@ -109,7 +118,7 @@ class PieceIndex:
                     raise MissingPieceError(self, ref)
 
     def lists(self, ref: PieceRef) -> bool:
-        (score,) = send(self._redis, ("ZSCORE", self._key, msgspec.msgpack.encode(ref)))
+        (score,) = send(self._redis, ("ZSCORE", self._key, ref.to_bytes()))
         return score is not None
 
     def piece(self, ref: PieceRef) -> Piece:
@@ -123,10 +132,10 @@ class PieceIndex:
 
     def disown(self, ref: PieceRef) -> None:
         """Take out a damaged piece uncounted, so that the worker rebuilds the partition."""
-        send(self._redis, ("ZREM", self._key, msgspec.msgpack.encode(ref)), *self._expiring([ref]))
+        send(self._redis, ("ZREM", self._key, ref.to_bytes()), *self._expiring([ref]))
 
     def _expiry(self, ref: PieceRef) -> ConditionalWrite:
-        member = msgspec.msgpack.encode(ref)
+        member = ref.to_bytes()
         listed = [(("ZSCORE", self._key, member), ref.number)]
         removal = [("ZREM", self._key, member), ("ZINCRBY", self._key, -1, _EXPIRED)]
         return ConditionalWrite(None, b"", b"", (), listed, [*removal, *self._expiring([ref])])
@@ -141,8 +150,22 @@ class PieceIndex:
         return data
 
 
+def _refs_of(members: Iterable[bytes]) -> list[PieceRef]:
+    refs = [_decode(member) for member in members if member != _EXPIRED]
+    if None in refs:
+        raise DamagedStateError("the index of pieces cannot be read")
+    return list(filter(None, refs))
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "little")
+
+
 def _decode(member: bytes) -> PieceRef | None:
+    body = member[:-4]
+    if member[-4:] != _checksum(body):
+        return None
     try:
-        return msgspec.msgpack.decode(member, type=PieceRef)
+        return msgspec.msgpack.decode(body, type=PieceRef)
     except (msgspec.DecodeError, UnicodeDecodeError):
         return None

@@ -51,6 +51,8 @@ class PendingCheckpoint(NamedTuple):
     pieces: Mapping[PieceRef, bytes] = {}
     starts_over: bool = False
     """Whether the state was made afresh, so that the pieces of an earlier one must go."""
+    stray_keys: Sequence[str] = ()
+    """Chunks of those pieces that a damaged index may no longer name."""
 
 
 class CheckpointWrite(NamedTuple):
@@ -189,9 +191,10 @@ class CheckpointStore:
         if write.pending is None:
             stored = [(("HEXISTS", head, "token"), 1)]
             return ConditionalWrite(head, token, token, (), stored, also, "token")
-        manifest, _, obsolete, pieces, starts_over = write.pending
+        manifest, _, obsolete, pieces, starts_over, stray_keys = write.pending
         chunks, index = list(self._chunks(write)), self.piece_index(tp)
         also += [*(index.clearing() if starts_over else ()), *index.additions(pieces)]
         also.append(("HSET", head, "manifest", manifest.to_bytes()))
-        also += [("EXPIRE", key, _OBSOLETE_SECONDS) for key in self.chunk_keys(tp, obsolete)]
+        unused = (*self.chunk_keys(tp, obsolete), *stray_keys)
+        also += [("EXPIRE", key, _OBSOLETE_SECONDS) for key in unused]
         return ConditionalWrite(head, token, manifest.token.encode(), chunks, (), also, "token")
