@@ -2,8 +2,12 @@ import pytest
 
 from streamgauge.client.follower import Follower
 from streamgauge.engine.groups import group_id
+from streamgauge.engine.loading import parse_pipeline
 from streamgauge.results.partitions import checkpoint_warnings
+from streamgauge.store.checkpoints.storage import CheckpointStore
 from tests.engine.driving import fingerprint
+from tests.results.tables.simulation import table_text
+from tests.rig.pipelines import pipeline_text
 from tests.store.checkpoints.writing import CheckpointWriter, visits
 
 
@@ -59,3 +63,20 @@ def test_a_partition_without_a_checkpoint_is_named(writer, follower):
     (warning,) = checkpoint_warnings(follower.reports())
     assert warning.code == "partition_missing"
     assert "partitions 1, 2 of clicks" in warning.message
+
+
+def test_a_partition_that_is_added_during_a_refresh_is_reported_with_the_checkpoints_after_it(
+    redis_client, unique_name, monkeypatch
+):
+    text = pipeline_text(table_text(), name=unique_name, topic="clicks")
+    follower = Follower(parse_pipeline(text), redis_client)
+    CheckpointStore(redis_client, unique_name).record_partition_counts({"clicks": 1})
+    heads = CheckpointStore.heads
+
+    def heads_after_growth(store, tps):
+        store.record_partition_counts({"clicks": 2})
+        return heads(store, tps)
+
+    monkeypatch.setattr(CheckpointStore, "heads", heads_after_growth)
+    follower.refresh()
+    assert [report.tp.partition for report in follower.reports()] == [0, 1]

@@ -1,6 +1,7 @@
 import asyncio
 import json
 import re
+from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote
 
@@ -22,7 +23,9 @@ from streamgauge.embedded.process import LOOPBACK
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.security import faust_security
+from tests.rig.piece_life import write_expire_and_rebuild_pieces
 from tests.rig.secured import await_count, pipeline_for_servers, tls_url, write_pipeline
+from tests.rig.tables import ALERTING, KEPT_FOR_10_HOURS
 from tests.servers.choice import Broker
 from tests.servers.secured import (
     ADMIN_USER,
@@ -187,9 +190,27 @@ def test_both_services_run_over_sasl_and_tls_with_only_the_documented_rights(
     assert [worker.stop(), publisher.stop()] == [0, 0]
     assert_no_secret(*streamgauge.started)
     assert "uthoriz" not in worker.stderr + publisher.stderr
+    assert denied_by_redis(tls_redis, certificates, unique_name) == []
+
+
+def denied_by_redis(tls_redis, certificates, user):
     with redis.Redis.from_url(tls_url(tls_redis, certificates.ca)) as client:
-        denied = [entry for entry in client.acl_log() if entry["username"] == unique_name]
-    assert denied == []
+        return [entry for entry in client.acl_log() if entry["username"] == user]
+
+
+def test_tables_need_only_the_documented_rights(
+    broker, tls_redis, certificates, tables, new_table_rig, unique_name, caplog
+):
+    grant_documented_rights(broker, tls_redis, certificates, unique_name)
+    url = tls_url(tls_redis, certificates.ca, user=unique_name)
+    limited = {**tables["scram-512"], "sasl.username": LIMITED_USER}
+    with closing(new_table_rig(broker.address, url)) as rig:
+        rig.topic = f"in-{unique_name}"
+        rig.create_table(KEPT_FOR_10_HOURS, ALERTING, partitions=1, kafka=limited)
+        assert rig.pipeline.kafka["bootstrap.servers"] == broker.addresses["SASL"]
+        write_expire_and_rebuild_pieces(rig)
+    assert "uthoriz" not in caplog.text
+    assert denied_by_redis(tls_redis, certificates, unique_name) == []
 
 
 @pytest.mark.parametrize(

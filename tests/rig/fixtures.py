@@ -7,6 +7,7 @@ import pytest
 from streamgauge.embedded.servers import Tansu
 from tests.rig.publishers import PublishingRig
 from tests.rig.served import serving
+from tests.rig.tables import MovableTime, TableRig
 from tests.servers.kafka_jars import UnavailableError
 from tests.servers.secured import Certificates, TlsRedis
 
@@ -14,6 +15,21 @@ from tests.servers.secured import Certificates, TlsRedis
 @pytest.fixture
 def rig(apache_kafka, redis_url, unique_name, tmp_path):
     with closing(PublishingRig(apache_kafka.address, redis_url, unique_name, tmp_path)) as rig:
+        yield rig
+
+
+@pytest.fixture
+def new_table_rig(unique_name, tmp_path, monkeypatch):
+    """Call with the addresses of Kafka and Redis. The rig must be closed."""
+    clock = MovableTime()
+    monkeypatch.setattr("streamgauge.wall_clock.time", clock)
+    monkeypatch.setattr("streamgauge.worker.commit._AUDIT_SECONDS", 0.5)
+    return lambda kafka, redis: TableRig(clock, kafka, redis, unique_name, tmp_path)
+
+
+@pytest.fixture
+def table_rig(new_table_rig, apache_kafka, redis_url):
+    with closing(new_table_rig(apache_kafka.address, redis_url)) as rig:
         yield rig
 
 

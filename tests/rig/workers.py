@@ -63,7 +63,8 @@ class Rig:
         self.checkpoints = CheckpointStore(self.redis, name)
         client = {"bootstrap.servers": address, "reconnect.backoff.max.ms": 500, "log_level": 0}
         self.admin = AdminClient(client)
-        self.producer = Producer({**client, "enable.idempotence": True})
+        unlimited = {"queue.buffering.max.messages": 0}
+        self.producer = Producer({**client, "enable.idempotence": True, **unlimited})
         self.partitions = self.sent = 0
         self.workers = []
 
@@ -81,7 +82,7 @@ class Rig:
             topic=topic or self.topic,
             checkpoint={"interval": interval},
             redis={"url": self.redis_url},
-            kafka={**QUICK_GROUP, **(kafka or {}), "bootstrap.servers": self.address},
+            kafka={**QUICK_GROUP, "bootstrap.servers": self.address, **(kafka or {})},
             **more,
         )
         self.path.write_text(text)

@@ -1,10 +1,13 @@
 import json
+from contextlib import closing
 
 import pytest
 import redis
 
 from streamgauge.store.connection import connect
+from tests.rig.piece_life import write_expire_and_rebuild_pieces
 from tests.rig.secured import await_count, pipeline_for_servers, write_pipeline
+from tests.rig.tables import ALERTING, KEPT_FOR_10_HOURS
 from tests.servers.secured import redis_cluster
 
 
@@ -25,6 +28,15 @@ def test_both_services_run_on_a_redis_cluster(apache_kafka, streamgauge, tmp_pat
 
         streamgauge.run("reset", "p.toml", "--yes")
         assert [key for store in stores for key in store.scan_iter("*:checkpoint*")] == []
+
+
+def test_pieces_are_written_expired_and_rebuilt_on_a_redis_cluster(apache_kafka, new_table_rig):
+    with (
+        redis_cluster() as nodes,
+        closing(new_table_rig(apache_kafka.address, nodes[0].url)) as rig,
+    ):
+        rig.create_table(KEPT_FOR_10_HOURS, ALERTING, partitions=1)
+        write_expire_and_rebuild_pieces(rig)
 
 
 def test_a_cluster_that_is_gone_raises_what_one_server_would():
