@@ -1,5 +1,6 @@
 """Checking a finished run against an undisturbed replay of its logs."""
 
+import json
 from collections import Counter, defaultdict
 from itertools import islice
 
@@ -14,6 +15,9 @@ from streamgauge.kafka.topics import describe
 from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.worker import repartition
 from tests.engine.driving import fingerprint
+from tests.faults import table_checker
+from tests.faults.table_oracle import expected_alerts, expected_rows
+from tests.rig.pieces import leaked_keys
 from tests.rig.workers import read_all
 
 _FORBIDDEN_WARNINGS = {"records_lost", "rebuilt_changed", "partition_missing", "rebuilding"}
@@ -29,6 +33,7 @@ class Replay:
         self.passed, self.repartitioned = [], []
         self.outputs = defaultdict(list)
         """By topic, the origin of each record that it should hold: partition, then offset."""
+        self.pieces = defaultdict(list)
 
     def state_of(self, tp, first_partitions):
         stage = stage_of(self._pipeline, tp.topic)
@@ -53,6 +58,7 @@ class Replay:
                 outcome = state.process(batch, partition=tp.partition)
                 self.passed.append((2 * origins + outcome.late)[outcome.passed])
                 self.read += len(messages)
+            self.pieces[tp] += outcome.pieces
             for name, rows in outcome.forwarded.items():
                 self.outputs[f"events.{name}"] += origins[rows].tolist()
             self.outputs["rejected"] += [int(origins[row]) for row, _ in batch.rejected]
@@ -63,7 +69,7 @@ def _origin(partition, offset):
     return partition << 40 | offset
 
 
-def find_problems(rig, sent):
+def find_problems(rig, sent, log):
     """Yields a line for each thing that is wrong."""
     view, replay = rig.view(), Replay(rig)
     follower, read = view.follower, view.results.merged.read
@@ -91,19 +97,37 @@ def find_problems(rig, sent):
             yield f"{suffix}: {(wanted - found).total()} missing, {(found - wanted).total()} extra"
     if forbidden := rig.warning_codes() & _FORBIDDEN_WARNINGS:
         yield f"snapshots warn: {', '.join(sorted(forbidden))}"
-    if leaked := _leaked_chunks(rig, follower):
+    if leaked := leaked_keys(rig):
         yield f"{len(leaked)} unreferenced chunks will never expire"
+    yield from _table_problems(rig, replay, follower.progress["shops"], log)
+
+
+def _table_problems(rig, replay, progress, log):
+    rows, alerts = (
+        [json.loads(record.value()) for record in rig.output(suffix)]
+        for suffix in ("tables.shops", "alerts")
+    )
+    wanted = expected_rows(record.value() for record in read_all(rig.address, rig.topic))
+    yield from table_checker.row_problems(rows, wanted)
+    yield from table_checker.alert_problems(alerts, expected_alerts(wanted))
+    for tp, pieces in replay.pieces.items():
+        index = rig.checkpoints.piece_index(tp)
+        for problem in table_checker.piece_problems(index, pieces, progress.horizon):
+            yield f"{tp}: {problem}"
+    if progress.lost or progress.frozen > 0:
+        yield f"the table has given up events: {progress}"
+
+    made = [piece for pieces in replay.pieces.values() for piece in pieces]
+    expired = sum(piece.summary["period"].max() < progress.horizon for piece in made)
+    reopened = sum(map(table_checker.reopened_periods, replay.pieces.values()))
+    revisions = len(rows) - len({row["row_key"] for row in rows})
+    figures = {"rows": len(wanted), "revisions": revisions, "alerts": len(alerts)}
+    figures |= {"pieces": len(made), "expired pieces": expired, "reopened periods": reopened}
+    log(", ".join(f"{count:,} {what}" for what, count in figures.items()))
+    yield from (f"the run had no {what}" for what, count in figures.items() if not count)
 
 
 def _difference(*states):
     ours, theirs = (Segment.from_bytes(state.checkpoint(full=True)) for state in states)
     fields = [n for n in ours.__struct_fields__ if getattr(ours, n) != getattr(theirs, n)]
     return ", ".join(fields + [n for n in ours.parts if ours.parts[n] != theirs.parts[n]])
-
-
-def _leaked_chunks(rig, follower):
-    keys = {key.decode() for key in rig.redis.keys("*:checkpoint:*")}
-    for tp, followed in follower.partitions.items():
-        segments = followed.manifest.segments + followed.manifest.compacted
-        keys -= set(rig.checkpoints.chunk_keys(tp, segments))
-    return [key for key in keys if rig.redis.ttl(key) == -1]

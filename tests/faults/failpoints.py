@@ -1,8 +1,11 @@
-"""`python failpoints.py TRIGGER [--broken] worker …`: a worker that fails in a commit on demand.
+"""`python failpoints.py TRIGGER [--broken] worker|publisher …`: a service that fails on demand.
 
-Once the file TRIGGER holds a signal's name and a step, such as "SIGKILL chunks", the worker removes
-the file and sends itself that signal after that step of its next commit that has outputs.
-`--broken` writes the checkpoint before delivering the outputs, which the fault run must catch.
+Once the file TRIGGER holds a signal's name and a step, such as "SIGKILL chunks", the service
+removes the file and sends itself that signal at that step: a worker in its next commit that has
+outputs, and a publisher when it next sends rows or expires pieces.
+
+With `--broken`, a worker writes its checkpoint before it delivers the outputs, and a publisher
+commits rows before their progress. The fault run must catch both.
 """
 
 import os
@@ -11,10 +14,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-STEPS = ("outputs", "offsets", "chunks", "manifest", "announcement")
+COMMIT_STEPS = ("outputs", "offsets", "chunks", "manifest", "announcement")
+TABLE_STEPS = ("rows", "transaction", "expiry")
+"""With the rows written and not committed; before Redis hears of a commit; before pieces expire."""
 
 
-def install(trigger):
+def install_in_worker(trigger):
     from streamgauge.store.checkpoints.storage import CheckpointStore
     from streamgauge.worker.commit import Committer
     from streamgauge.worker.delivery import Delivery
@@ -58,12 +63,64 @@ def checkpoint_before_delivery():
     from streamgauge.worker.commit import Committer
 
     def commit(self, agents, refresh_filters):
-        self._draft(agents)
+        for agent in agents:
+            agent.draft_checkpoint()
         superseded = self.heartbeat(agents)
         self._delivery.deliver(agents)
         return superseded
 
     Committer.commit = commit
+
+
+def install_in_publisher(trigger, broken):
+    from confluent_kafka import Producer
+
+    from streamgauge.kafka import settings
+    from streamgauge.store.checkpoints.pieces import PieceIndex
+
+    def armed(step):
+        with suppress(FileNotFoundError):
+            name, wanted = trigger.read_text().split()
+            return signal.Signals[name] if wanted == step else None
+        return None
+
+    def fail_at(step):
+        if number := armed(step):
+            with suppress(FileNotFoundError):
+                trigger.unlink()
+                os.kill(os.getpid(), number)
+
+    class FailingProducer(Producer):
+        has_rows = False
+
+        def begin_transaction(self):
+            self.has_rows = False
+            super().begin_transaction()
+
+        def produce(self, topic, *arguments, **options):
+            self.has_rows |= ".tables." in topic
+            if topic.endswith(".progress") and self.has_rows:
+                if broken:
+                    super().commit_transaction(30)
+                    super().begin_transaction()
+                if armed("rows"):
+                    self.flush(10)
+                    fail_at("rows")
+            super().produce(topic, *arguments, **options)
+
+        def commit_transaction(self, timeout):
+            super().commit_transaction(timeout)
+            if self.has_rows:
+                fail_at("transaction")
+
+    expire = PieceIndex.expire
+
+    def expiring(self, refs):
+        if refs:
+            fail_at("expiry")
+        expire(self, refs)
+
+    settings.Producer, PieceIndex.expire = FailingProducer, expiring
 
 
 def command(trigger, *arguments, broken=False):
@@ -76,12 +133,25 @@ def arm(trigger, name, step):
     trigger.with_suffix(".draft").rename(trigger)
 
 
+def cancel(trigger):
+    """False if it is too late: the service has failed."""
+    try:
+        trigger.rename(trigger.with_suffix(".cancelled"))
+    except FileNotFoundError:
+        return False
+    return True
+
+
 if __name__ == "__main__":
     from streamgauge.cli.main import main
 
     trigger = Path(sys.argv.pop(1))
-    if sys.argv[1] == "--broken":
+    if broken := sys.argv[1] == "--broken":
         del sys.argv[1]
-        checkpoint_before_delivery()
-    install(trigger)
+    if sys.argv[1] == "publisher":
+        install_in_publisher(trigger, broken)
+    else:
+        if broken:
+            checkpoint_before_delivery()
+        install_in_worker(trigger)
     main()

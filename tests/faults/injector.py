@@ -1,27 +1,36 @@
-"""The faults, and the worker processes that they are injected into."""
+"""The faults, and the processes that they are injected into."""
 
 import shutil
 import signal
 import time
+from collections import Counter
 from contextlib import suppress
-from itertools import count
+from itertools import count, cycle
 from pathlib import Path
 from typing import NamedTuple
 
+from streamgauge.store.lease import LEASE_MS
 from tests.faults import failpoints
 from tests.servers.programs import Program
 from tests.servers.waiting import wait_until
 
-WORKERS = 3
+WORKERS, PUBLISHERS = 3, 2
+_ACTIVE, _STANDBY = "publishing to", "standing by"
 
 
-class WorkerProcess(NamedTuple):
+class ServiceProcess(NamedTuple):
+    service: str
     program: Program
     trigger: Path
 
     @property
     def started(self):
-        return "started as" in self.program.stderr
+        return any(line in self.program.stderr for line in ("started as", _ACTIVE, _STANDBY))
+
+    @property
+    def active(self):
+        log = self.program.stderr
+        return log.rfind(_ACTIVE) > log.rfind(_STANDBY)
 
 
 class FaultInjector:
@@ -31,23 +40,27 @@ class FaultInjector:
         self._rig, self._kafka, self._redis, self._programs = rig, kafka, redis, programs
         self._random, self._frozen_seconds, self._broken = random, frozen_seconds, broken
         self._numbers = count()
-        self._workers = []
-        self.aimed = self.hit = 0
+        self._workers, self._publishers = [], []
+        self._table_steps = cycle(failpoints.TABLE_STEPS)
+        self.aimed, self.hit = Counter(), Counter()
         self.problems = []
 
     def replace_exited(self):
-        """Replace the workers that have exited. One may fail only at its start, in an outage."""
-        for worker in list(self._workers):
-            if worker.program.returncode is not None:
-                self._workers.remove(worker)
-                if worker.started or "Traceback" in worker.program.stderr:
-                    self.problems.append(f"a worker stopped by itself: {worker.program}")
+        """Replace the services that have exited. One may fail only at its start, in an outage."""
+        for running in (self._workers, self._publishers):
+            for one in [one for one in running if one.program.returncode is not None]:
+                running.remove(one)
+                if one.started or "Traceback" in one.program.stderr:
+                    self.problems.append(f"a {one.service} stopped by itself: {one.program}")
         while len(self._workers) < WORKERS:
             self.join()
+        while len(self._publishers) < PUBLISHERS:
+            self._publishers.append(self._start("publisher"))
 
     def stop_all(self):
-        while self._workers:
-            self._stop(self._workers.pop())
+        for running in (self._publishers, self._workers):
+            while running:
+                self._stop(running.pop())
 
     def kill(self):
         self._take_one().program.kill()
@@ -67,12 +80,34 @@ class FaultInjector:
             self._resume_later(worker)
 
     def join(self):
-        trigger = self._programs.directory / f"trigger-{next(self._numbers)}"
-        command = failpoints.command(trigger, "worker", self._rig.path, broken=self._broken)
-        self._workers.append(WorkerProcess(self._programs.spawn(command), trigger))
+        self._workers.append(self._start("worker"))
 
     def leave(self):
         self._stop(self._take_one())
+
+    def kill_publisher(self):
+        publisher = self._active_publisher()
+        self._publishers.remove(publisher)
+        publisher.program.kill()
+
+    def kill_publisher_at_step(self, step=None):
+        if publisher := self._fail_in_round("SIGKILL", step):
+            self._publishers.remove(publisher)
+            publisher.program.wait()
+
+    def freeze_publisher(self):
+        publisher = self._active_publisher()
+        publisher.program.send(signal.SIGSTOP)
+        self._resume_after_takeover(publisher)
+
+    def freeze_publisher_at_step(self, step=None):
+        if publisher := self._fail_in_round("SIGSTOP", step):
+            self._resume_after_takeover(publisher)
+
+    def stop_publisher(self):
+        publisher = self._active_publisher()
+        self._publishers.remove(publisher)
+        self._stop(publisher)
 
     def restart_broker(self):
         self._kafka.restart()
@@ -108,16 +143,21 @@ class FaultInjector:
     def _take_one(self):
         return self._workers.pop(self._random.randrange(len(self._workers)))
 
-    def _stop(self, worker):
-        # Before it has started, SIGTERM ends a worker at once.
-        wait_until(lambda: worker.started or worker.program.returncode is not None)
-        if worker.started and (worker.program.stop() or "Traceback" in worker.program.stderr):
-            self.problems.append(f"a worker did not stop cleanly: {worker.program}")
+    def _start(self, service):
+        trigger = self._programs.directory / f"trigger-{next(self._numbers)}"
+        command = failpoints.command(trigger, service, self._rig.path, broken=self._broken)
+        return ServiceProcess(service, self._programs.spawn(command), trigger)
+
+    def _stop(self, one):
+        # Before it has started, SIGTERM ends a service at once.
+        wait_until(lambda: one.started or one.program.returncode is not None)
+        if one.started and (one.program.stop() or "Traceback" in one.program.stderr):
+            self.problems.append(f"a {one.service} did not stop cleanly: {one.program}")
 
     def _fail_in_commit(self, name, step=None):
         """One worker, or None if it made no commit with outputs for long, as in a rebuild."""
-        step, choice = step or self._random.choice(failpoints.STEPS), self._random.random()
-        self.aimed += 1
+        step, choice = step or self._random.choice(failpoints.COMMIT_STEPS), self._random.random()
+        self.aimed[step] += 1
         with suppress(TimeoutError):
             busy = wait_until(self._owners_of_input, 30)
             worker = busy[int(choice * len(busy))]
@@ -125,12 +165,27 @@ class FaultInjector:
             try:
                 wait_until(lambda: not worker.trigger.exists(), 15)
             except TimeoutError:
-                with suppress(FileNotFoundError):
-                    worker.trigger.rename(worker.trigger.with_suffix(".cancelled"))
+                if failpoints.cancel(worker.trigger):
                     return None
-            self.hit += 1
+            self.hit[step] += 1
             return worker
         return None
+
+    def _fail_in_round(self, name, step=None):
+        """Whichever publisher gets to the step first, or None if neither did for long."""
+        step = step or next(self._table_steps)
+        self.aimed[step] += 1
+        for publisher in self._publishers:
+            failpoints.arm(publisher.trigger, name, step)
+        with suppress(TimeoutError):
+            wait_until(lambda: not all(one.trigger.exists() for one in self._publishers), 25)
+        failed = [one for one in self._publishers if not failpoints.cancel(one.trigger)]
+        self.hit[step] += len(failed)
+        return failed[0] if failed else None
+
+    def _active_publisher(self):
+        """Or the oldest, in the middle of a takeover."""
+        return next((one for one in self._publishers if one.active), self._publishers[0])
 
     def _owners_of_input(self):
         tps = list(map(self._rig.tp, range(self._rig.partitions)))
@@ -141,3 +196,9 @@ class FaultInjector:
     def _resume_later(self, worker):
         time.sleep(self._frozen_seconds)
         worker.program.send(signal.SIGCONT)
+
+    def _resume_after_takeover(self, publisher):
+        others = [one for one in self._publishers if one is not publisher]
+        with suppress(TimeoutError):
+            wait_until(lambda: any(one.active for one in others), 4 * LEASE_MS / 1000)
+        publisher.program.send(signal.SIGCONT)

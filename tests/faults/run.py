@@ -1,4 +1,4 @@
-"""`python -m tests.faults.run`: events through three workers, under a seeded series of faults.
+"""`python -m tests.faults.run`: events through workers and publishers, under seeded faults.
 
 The seed fixes the events and the series. Where each fault lands also depends on timing.
 """
@@ -14,6 +14,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from streamgauge.embedded.servers import Valkey
+from streamgauge.store.table_progress import ProgressStore
 from tests.faults import traffic
 from tests.faults.checker import find_problems
 from tests.faults.injector import FaultInjector
@@ -30,6 +31,11 @@ FULL = {
     "freeze_in_commit": 10,
     "join": 12,
     "leave": 14,
+    "kill_publisher": 5,
+    "kill_publisher_at_step": 12,
+    "freeze_publisher": 2,
+    "freeze_publisher_at_step": 6,
+    "stop_publisher": 2,
     "restart_broker": 2,
     "kill_broker": 2,
     "kill_redis": 8,
@@ -38,6 +44,7 @@ FULL = {
     "grow": 2,
 }
 SHORT = {**dict.fromkeys(FULL, 1), "restart_broker": 0, "kill_in_commit": 2, "grow": 2}
+SHORT |= {"kill_publisher": 0, "freeze_publisher": 0, "stop_publisher": 0}
 
 _SESSION_SECONDS = 3
 _GROUP = {"session.timeout.ms": 1000 * _SESSION_SECONDS, "transaction.timeout.ms": 5000}
@@ -73,7 +80,7 @@ def run(
             4,
             body=traffic.PIPELINE,
             top=EXACTLY_ONCE,
-            input=f'{BY_USER}time = "at"\nkeyed = {str(not repartition).lower()}',
+            input=f"{BY_USER}{traffic.INPUT}keyed = {str(not repartition).lower()}",
             kafka={**_GROUP, "group.protocol": protocol},
             interval="500ms",
         )
@@ -91,15 +98,18 @@ def run(
 
         producer.limit = events
         producer.join()
+        closing_events = traffic.closing_events(events)
+        for partition in range(rig.partitions):
+            rig.send_values(closing_events, partition)
         injector.replace_exited()
         programs.run("worker", rig.path, "--until-caught-up", timeout=1800)
-        injector.replace_exited()
+        _await_last_rows(rig, injector, traffic.last_period_end(events))
         injector.stop_all()
-        log(
-            f"{events:,} events and {len(faults)} faults in {time.monotonic() - started:.0f} s; "
-            f"{injector.hit} of the {injector.aimed} aimed at a commit step hit it"
-        )
-        return [*injector.problems, *find_problems(rig, events)]
+        hits = (f"{step} {injector.hit[step]}/{n}" for step, n in sorted(injector.aimed.items()))
+        log(f"{events:,} events and {len(faults)} faults in {time.monotonic() - started:.0f} s")
+        log(f"hit, of those aimed at a step: {', '.join(hits)}")
+        sent = events + rig.partitions * len(closing_events)
+        return [*injector.problems, *find_problems(rig, sent, log)]
 
 
 def _inject(faults, injector, producer, share, rig, log):
@@ -120,6 +130,15 @@ def _inject(faults, injector, producer, share, rig, log):
             injector.back_up_redis()
 
 
+def _await_last_rows(rig, injector, end):
+    def sent():
+        injector.replace_exited()
+        progress = ProgressStore(rig.redis, rig.name).read(0).get("shops")
+        return progress and progress.closed_until >= end
+
+    wait_until(sent, 600, what="the last rows")
+
+
 def _committed(rig):
     return [rig.head(partition).token for partition in range(rig.partitions)]
 
@@ -131,11 +150,11 @@ def main():
     parser.add_argument("--short", action="store_true", help="about one fault of each kind")
     parser.add_argument("--keyed", action="store_true", help="without repartitioning")
     parser.add_argument("--protocol", choices=("classic", "consumer"), default="classic")
-    parser.add_argument("--broken", action="store_true", help="checkpoint before delivering")
+    parser.add_argument("--broken", action="store_true", help="services that the run must catch")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="streamgauge-faults-"))
-    print(f"workers' logs: {directory}/.output", flush=True)
+    print(f"services' logs: {directory}/.output", flush=True)
     problems = run(
         directory,
         series(SHORT if options.short else FULL, options.seed),

@@ -1,4 +1,8 @@
-"""The fault run's pipeline, with every kind of query, and its seeded events."""
+"""The fault run's pipeline, with every kind of query and a table, and its seeded events.
+
+The table's alerts do not depend on timing. A late event has no `load`, comes only for a row that
+has other events, and is never behind `keep`. No stall lasts for `lateness`, so no partition idles.
+"""
 
 import threading
 import time
@@ -10,10 +14,16 @@ from tests.rig.pipelines import BANNED_USERS
 
 USERS = 20_000
 BANNED = [f"u{number}" for number in range(7, USERS, 100)]
-_START_MS = 1_600_000_000_000
+PERIOD_MS = 60_000
+HIGH_LOAD = 4
+INPUT = 'time = "at"\nlateness = "5m"\n'
+_START_MS = 1_600_000_020_000
+_STEP_MS = 100
+_SHOPS = 37
+_CLOSING_EVENTS = 128
 _SLICE = 2000
 
-PIPELINE = BANNED_USERS
+PIPELINE = BANNED_USERS + "false_positive_rate = 1e-9\n"
 PIPELINE += """
 [fields]
 rate = "1000 / size"
@@ -45,7 +55,23 @@ p99 = { kind = "quantile", field = "rate", q = 0.99, by = "region" }
 spread = { kind = "stddev", field = "size", where = "size > 0 AND NOT error" }
 opening = { kind = "first", field = "size", by = "region" }
 closing = { kind = "last", field = "n", by = "digits[*]" }
+
+[tables.shops]
+every = "1m"
+by = "shop"
+where = { closing = false }
+keep = "35m"
+
+[tables.shops.columns]
+n = { kind = "count" }
+failed = { kind = "count", where = { error = true } }
+bytes = { kind = "sum", field = "size" }
+largest = { kind = "max", field = "size" }
+buyers = { kind = "distinct", field = "user", error = 0.1 }
+p90 = { kind = "quantile", field = "size", q = 0.9 }
+failure_rate = { formula = "failed / n" }
 """
+PIPELINE += f'load = {{ kind = "sum", field = "load", alert = {{ above = {HIGH_LOAD} }} }}\n'
 
 
 def render(seed, start, stop):
@@ -53,20 +79,40 @@ def render(seed, start, stop):
     random = np.random.default_rng([seed, start])
     size = stop - start
     numbers = np.arange(start, stop)
+    delays = np.where(numbers % 200 == 3, 10, 30) * PERIOD_MS
+    late = (numbers % 100 == 3) & (_STEP_MS * numbers >= delays)
+    times = _START_MS + _STEP_MS * numbers - late * delays
+    # Shop 0 has half of the events, so its figures are inexact. It stands in for a closed shop.
+    shops = numbers % _SHOPS * (numbers // _SHOPS % 2)
+    phases = (times // PERIOD_MS + 3 * shops) % 23
+    shops[np.isin(phases, (2, 15))] = 0
     columns = (
         numbers,
         random.integers(USERS, size=size),
         random.zipf(1.3, size) % 100_000,
         random.integers(-50, 1000, size),
-        _START_MS + 5 * numbers - np.where(numbers % 100 == 3, 600_000, 0),
+        times,
+        shops,
+        (np.isin(phases, (0, 1, 9)) & ~late).astype(int),
     )
-    for n, user, page, amount, at in zip(*(column.tolist() for column in columns), strict=True):
+    for n, user, page, amount, at, shop, load in np.column_stack(columns).tolist():
         error = "true" if n % 20 == 0 else "false"
         value = (
             f'{{"n":{n},"user":"u{user}","page":"p{page}","region":"r{user % 8}",'
+            f'"shop":"s{shop}","load":{load},"closing":false,'
             f'"size":{amount},"at":{at},"error":{error}}}'
         )
         yield f"u{user}", value[:-5] if n % 997 == 0 else value
+
+
+def last_period_end(events):
+    return ((_START_MS + _STEP_MS * (events - 1)) // PERIOD_MS + 1) * PERIOD_MS
+
+
+def closing_events(events):
+    """What each partition gets after so many events: an hour on, and outside the table."""
+    event = {"user": "closing", "closing": True, "at": last_period_end(events) + 60 * PERIOD_MS}
+    return [event] * _CLOSING_EVENTS
 
 
 class EventProducer(threading.Thread):
