@@ -35,7 +35,7 @@ def test_pipeline_files_fit_their_schema_and_a_misspelt_key_does_not():
     for file in files:
         document = tomllib.loads(file.read_text(encoding="utf-8"))
         schema.validate(document)
-        next(iter(document["queries"].values()))["windw"] = "1h"
+        next(iter((document.get("queries") or document["tables"]).values()))["windw"] = "1h"
         assert not schema.is_valid(document)
 
 
