@@ -18,7 +18,7 @@ from tests.cli.in_process import invoke
 from tests.cli.visits import COLUMNS, HOURLY, TABLE, printed_rows, visits
 from tests.events.saving import json_lines
 from tests.results.tables.simulation import COUNT, DAY, MINUTE, MONDAY, table_text
-from tests.rig.pipelines import EPOCH_MS_TIME, EVENT_COUNT, pipeline_text
+from tests.rig.pipelines import BANNED_USERS, EPOCH_MS_TIME, EVENT_COUNT, pipeline_text
 
 
 @pytest.fixture
@@ -108,7 +108,7 @@ def test_a_plain_scan_shows_the_last_rows_that_the_whole_table_has(files, window
     events = minutes(9_000)
     inputs = files(EVENT_COUNT + table_text(f'every = "1m"\n{window}'), events[5:] + events[:5])
     answers, last = invoke("scan", *inputs, "--exact").stdout.split("table t, its last 10 rows:\n")
-    whole = invoke("scan", *inputs, "--table", "t", "--exact").stdout.splitlines()
+    whole = invoke("scan", *inputs, "--table", "t", "--exact", "--from", "20m").stdout.splitlines()
     assert "9,000" in answers
     assert [line.split() for line in last.splitlines()[2:]] == [one.split() for one in whole[-10:]]
 
@@ -121,6 +121,14 @@ def test_a_plain_scan_keeps_only_the_pieces_of_its_last_rows(files):
         source = scan(pipeline, parts, 1, ReadingReport(pipeline), wanted).table_source("t", 0)
         held[last] = len(source.history.parts[0].pieces.pieces)
     assert held[11] <= 1 < 10 < held[None]
+
+
+def test_a_table_has_only_the_events_that_pass_the_filters(files, saved):
+    saved("u1\n", "banned.txt")
+    events = [{"t": MONDAY, "user": user} for user in ("u1", "u2", "u1", "u3")]
+    inputs = files(BANNED_USERS + EVENT_COUNT + table_text(), events)
+    (row,) = printed_rows("scan", *inputs, "--table", "t", "--exact")
+    assert (row["n"], row["n_exact"]) == (2, 2)
 
 
 def test_json_without_a_table_has_only_snapshots(files):

@@ -155,6 +155,14 @@ def test_reset_forgets_the_rows_of_a_pipeline_of_only_tables(rig):
     assert len(printed_rows("table", rig.path, "t")) == 2
 
 
+def test_run_has_sent_every_closed_row_when_it_ends(rig, saved, streamgauge):
+    rig.create(1, body=table_text('every = "1m"\nkeep = "5m"'), input=EPOCH_MS_TIME)
+    file = saved(json_lines(minutes(0, 70_000)))
+    done = streamgauge.run("run", rig.path, "--load", file, "--until-caught-up")
+    assert len(rig.output("tables.t")) == 70_000 - 2
+    assert done.stdout.startswith("table t") and done.stderr == ""
+
+
 def test_run_shows_the_last_rows_of_a_pipeline_of_only_tables(saved, streamgauge):
     path = saved(pipeline_text(table_text(), input=EPOCH_MS_TIME), "p.toml")
     file = saved(json_lines(minutes(0, 3_000)))

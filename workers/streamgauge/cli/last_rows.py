@@ -24,7 +24,9 @@ def print_last_rows(
     period = history.newest_period()
     while period is not None and len(rows) <= LAST_ROWS:
         start = iso_time(max(period, EARLIEST))
-        rows[:0] = deque(read(RowOptions(start, end)).rows(), LAST_ROWS + 1)
+        if not (found := deque(read(RowOptions(start, end)).rows(), LAST_ROWS + 1)):
+            break  # it has left `keep`, as have all before it
+        rows[:0] = found
         period, end = history.newest_period(before=period), start
     which = f", its last {LAST_ROWS} rows" if len(rows) > LAST_ROWS else ""
     print(f"table {whole.source.layout.name}{which}:", flush=True)

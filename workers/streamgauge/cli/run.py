@@ -26,6 +26,7 @@ from streamgauge.cli.options import (
 from streamgauge.cli.row_warnings import warn_of_live_table
 from streamgauge.cli.snapshot_table import print_snapshots
 from streamgauge.cli.terminal import complain
+from streamgauge.cli.unsent_rows import await_last_round
 from streamgauge.client.answers import snapshots_of
 from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
@@ -172,6 +173,8 @@ def _catch_up(
         interrupt()
     # Only a publisher that has had its first round makes a last one.
     publisher.await_ready()
+    if pipeline.tables:
+        await_last_round(read_view(pipeline), publisher.require_running)
     publisher.finish()
 
 
