@@ -177,8 +177,9 @@ class FaultInjector:
         self.aimed[step] += 1
         for publisher in self._publishers:
             failpoints.arm(publisher.trigger, name, step)
+        # No row is sent during a rebuild, so this waits for longer than one takes.
         with suppress(TimeoutError):
-            wait_until(lambda: not all(one.trigger.exists() for one in self._publishers), 25)
+            wait_until(lambda: not all(one.trigger.exists() for one in self._publishers), 180)
         failed = [one for one in self._publishers if not failpoints.cancel(one.trigger)]
         self.hit[step] += len(failed)
         return failed[0] if failed else None
