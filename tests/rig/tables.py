@@ -75,6 +75,10 @@ class TableRig(PublishingRig):
     def let_pass(self, milliseconds):
         self._clock.offset_ms += milliseconds
 
+    def checkpoint_all(self):
+        """With no round of a publisher, which so sees these events all at once."""
+        self.step_until(lambda: self.merged().read == len(self.events))
+
     def count_all(self):
         """Until the publisher has seen every event, and sent what that makes due."""
         results = self.publishers[-1].results

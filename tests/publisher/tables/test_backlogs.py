@@ -92,7 +92,7 @@ def test_a_publisher_that_was_down_for_longer_than_keep_loses_no_row(rig):
     rig.count_all()
     rig.publishers.clear()
     rig.add(minutes(100, 3 * DAY_MINUTES))
-    rig.step_until(lambda: rig.merged().read == len(rig.events))
+    rig.checkpoint_all()
     rig.let_pass(3 * DAY)
     assert len(stored_refs(rig)) == rig.head().manifest().pieces > 2
     rig.replace_publisher()

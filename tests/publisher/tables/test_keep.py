@@ -26,6 +26,7 @@ def test_pieces_behind_keep_expire_and_events_for_them_are_counted_and_logged_on
 
     on_time, oldest_kept = grouped(rig.events), minutes(1799, 1800, each=1)
     rig.add(minutes(5, 6, each=2) + minutes(1798, 1799, each=1) + oldest_kept)
+    rig.checkpoint_all()
     rig.settle()
     assert (rig.progress.lost, losses(caplog)) == (3, ["table t has lost 3 events"])
 
@@ -35,6 +36,7 @@ def test_pieces_behind_keep_expire_and_events_for_them_are_counted_and_logged_on
     assert (rig.progress.lost, len(losses(caplog))) == (3, 1)
 
     rig.add(minutes(6, 7, each=2))
+    rig.checkpoint_all()
     rig.replace_publisher()
     rig.settle()
     assert (rig.progress.lost, losses(caplog)[1:]) == (5, ["table t has lost 2 events"])

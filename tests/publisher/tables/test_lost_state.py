@@ -80,7 +80,9 @@ def test_a_damaged_piece_is_rebuilt_before_its_rows_are_revised(rig, damage):
     assert (leaked_keys(rig), publisher.readiness_problems) == ([], {})
 
 
-def test_accept_loss_never_replaces_a_row_by_one_of_fewer_events(rig, caplog):
+@pytest.mark.parametrize("late", [[], minutes(10, 15, each=20)])
+def test_accept_loss_never_replaces_a_row_by_one_of_fewer_events(rig, caplog, late):
+    """With late events, the rebuild has more than were counted, also in the closed periods."""
     rig.create_table(partitions=1).add(minutes(0, 20, each=8))
     rig.start()
     rig.count_all()
@@ -88,7 +90,7 @@ def test_accept_loss_never_replaces_a_row_by_one_of_fewer_events(rig, caplog):
     rig.flush_redis()
     rig.trim(0, 5 * 8 + 6)
     del rig.events[: 5 * 8 + 6]
-    rig.add(minutes(5, 6, each=1) + minutes(20, 23))
+    rig.add(late + minutes(5, 6, each=1) + minutes(20, 23))
     rig.catch_up(accept_loss=True)
     rig.worker()
     rig.settle()
@@ -96,3 +98,19 @@ def test_accept_loss_never_replaces_a_row_by_one_of_fewer_events(rig, caplog):
     assert rig.counts() == grouped(minutes(0, 18, each=8)) + later
     assert {row["row_warnings"] for row in rig.rows()[36:]} == {"records_lost"}
     assert "rows up to 2015-09-07T00:18:00" in caplog.text
+
+
+def test_accept_loss_never_replaces_an_early_row_by_one_of_fewer_events(rig):
+    rig.create_table('every = "1h"\nearly = "1s"', partitions=1).add(minutes(0, 20))
+    rig.catch_up()
+    rig.start()
+    rig.count_all()
+    rig.retire(rig.workers[0])
+    rig.flush_redis()
+    rig.trim(0, 50)
+    del rig.events[:50]
+    rig.add(minutes(60, 62))
+    rig.catch_up(accept_loss=True)
+    rig.worker()
+    rig.settle()
+    assert dict(rig.counts()) == {"2015-09-07T00:00:00Z": 80, "2015-09-07T01:00:00Z": 8}

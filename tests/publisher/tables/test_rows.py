@@ -5,7 +5,7 @@ from confluent_kafka.admin import ConfigResource, ConfigSource
 from streamgauge.client.tables import RowOptions, live_reader
 from streamgauge.kafka.topics import describe
 from streamgauge.telemetry.metrics import Metric
-from tests.results.tables.simulation import HOUR, SECOND
+from tests.results.tables.simulation import HOUR, MINUTE
 from tests.rig.tables import ALERTING, BY_SITE, grouped, iso, minutes, row_key
 from tests.servers.waiting import wait_until
 
@@ -52,6 +52,7 @@ def test_the_rows_topic_is_compacted_and_each_key_keeps_to_one_of_its_partitions
     rig.start()
     rig.settle()
     rig.add(minutes(0, 20))
+    rig.checkpoint_all()
     rig.settle()
     topic, progress = rig.pipeline.topics.tables["t"], rig.pipeline.topics.progress
     records = rig.output("tables.t")
@@ -66,10 +67,10 @@ def test_the_rows_topic_is_compacted_and_each_key_keeps_to_one_of_its_partitions
 
 
 def test_early_rows_are_sent_when_they_change_no_more_often_than_asked_and_then_closed(rig):
-    rig.create_table('every = "1h"\nearly = "30s"').add(minutes(0, 2))
+    rig.create_table('every = "1h"\nearly = "10m"').add(minutes(0, 2))
     rig.start()
     rig.count_all()
-    rig.let_pass(31 * SECOND)
+    rig.let_pass(11 * MINUTE)
     rig.run_on()
     *_, opening = before = rig.rows()
     assert (opening["n"], opening["period_closed"], opening["row_version"]) == (8, False, 16)
@@ -77,11 +78,11 @@ def test_early_rows_are_sent_when_they_change_no_more_often_than_asked_and_then_
     rig.replace_publisher()
     rig.count_all()
     for minute in (2, 3):
-        # Each partition gets its events in one batch, so no round sees a part of them.
-        rig.add(minutes(minute, minute + 1), 0)
+        rig.add(minutes(minute, minute + 1))
+        rig.checkpoint_all()
         rig.count_all()
     assert rig.counts()[len(before) :] == [(iso(0), 12)]
-    rig.let_pass(31 * SECOND)
+    rig.let_pass(11 * MINUTE)
     rig.run_on()
     rig.settle()
     later = [(row["n"], row["period_closed"], row["row_version"]) for row in rig.rows()]

@@ -46,6 +46,7 @@ class FollowedPartition:
             at.warnings,
             at.first_offset,
             pieces,
+            at.recounted_at,
         )
 
 
