@@ -38,6 +38,8 @@ def test_pieces_that_a_rollback_brings_back_expire_again(rig):
     roll_back = rig.back_up_redis()
     rig.start()
     rig.count_all()
+    rig.run_on()
+    assert numbers(rig) == [2]
     roll_back()
     assert numbers(rig) == [1, 2]
     rig.run_until(lambda: numbers(rig) == [2])

@@ -67,7 +67,7 @@ def test_the_rows_topic_is_compacted_and_each_key_keeps_to_one_of_its_partitions
 
 
 def test_early_rows_are_sent_when_they_change_no_more_often_than_asked_and_then_closed(rig):
-    rig.create_table('every = "1h"\nearly = "10m"').add(minutes(0, 2))
+    rig.create_table('every = "1h"\nearly = "10m"', input='lateness = "1h"').add(minutes(0, 2))
     rig.start()
     rig.count_all()
     rig.let_pass(11 * MINUTE)
