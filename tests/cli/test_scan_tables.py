@@ -103,13 +103,14 @@ def test_the_truth_shows_what_max_groups_left_out(files):
     assert "`max_groups` left out 2 events" in result.stderr
 
 
-@pytest.mark.parametrize("window", ["", 'window = "20h"'])
+@pytest.mark.parametrize("window", ["", 'window = "8h"'])
 def test_a_plain_scan_shows_the_last_rows_that_the_whole_table_has(files, window):
-    events = minutes(9_000)
+    # Just past the first piece, so that the last rows of a window reach back into it.
+    events = minutes(2_200)
     inputs = files(EVENT_COUNT + table_text(f'every = "1m"\n{window}'), events[5:] + events[:5])
     answers, last = invoke("scan", *inputs, "--exact").stdout.split("table t, its last 10 rows:\n")
     whole = invoke("scan", *inputs, "--table", "t", "--exact", "--from", "20m").stdout.splitlines()
-    assert "9,000" in answers
+    assert "2,200" in answers
     assert [line.split() for line in last.splitlines()[2:]] == [one.split() for one in whole[-10:]]
 
 
