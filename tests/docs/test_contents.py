@@ -18,7 +18,7 @@ MANUAL = {
     ("term", "page"),
     [
         ("watermark", "results.md"),
-        ("watermark", "queries/README.md"),
+        ("watermark", "time.md"),
         ("repartition", "scaling.md"),
         ("dead letter", "input.md"),
         ("cardinality", "queries/distinct.md"),
