@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 from streamgauge.cli.row_csv import print_csv
 from streamgauge.cli.row_text import ROWS_A_BLOCK, print_text
-from streamgauge.cli.row_warnings import WarningsMet
+from streamgauge.cli.row_warnings import warn_of_rows
 from streamgauge.cli.terminal import complain, print_json
 from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.errors import UsageError
@@ -37,27 +37,27 @@ def print_rows(
     reader: TableReader, rows: Iterable[Row], form: RowForm, truths: ExactRows | None = None
 ) -> None:
     """Some of the reader's rows, and then on standard error what their warnings mean."""
-    layout, warnings, fields = reader.source.layout, WarningsMet(reader.source), reader.fields
+    layout, fields = reader.source.layout, reader.fields
     exact = {} if truths is None else exact_fields(layout.settings)
     for column, field in exact.items():
         fields.insert(fields.index(layout.settings.fields_of(column)[-1]) + 1, field)
         if field != f"{column}_exact":
             complain(f"note: {column}_exact is taken, so the true {column} is {field}")
-    unprinted = warnings.noting(rows)
     if truths is not None:
-        unprinted = _with_truths(unprinted, truths, reader.by, exact, fields)
-    first = list(islice(unprinted, 1))
-    unprinted = chain(first, unprinted)
+        rows = _with_truths(rows, truths, reader.by, exact, fields)
+    rows = iter(rows)
+    first = list(islice(rows, 1))
+    rows = chain(first, rows)
     if form is RowForm.CSV:
-        print_csv(fields, unprinted)
+        print_csv(fields, rows)
     elif form is RowForm.TEXT:
-        print_text(reader, unprinted, exact)
+        print_text(reader, rows, exact)
     else:
-        while block := list(islice(unprinted, ROWS_A_BLOCK)):
+        while block := list(islice(rows, ROWS_A_BLOCK)):
             print_json(block)
     if not first:
         complain(f"{layout.name}: no rows")
-    warnings.explain()
+    warn_of_rows(reader)
 
 
 def exact_fields(table: TableSettings) -> dict[str, str]:

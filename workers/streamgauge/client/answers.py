@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from streamgauge.client.view import PipelineView, read_view
+from streamgauge.client.view import PipelineView
 from streamgauge.engine.groups import group_id
 from streamgauge.engine.kinds import KINDS
 from streamgauge.engine.kinds.kind import Lookup, kind_of
@@ -99,9 +99,3 @@ def kept_events(merged: MergedState, name: str, group: int) -> list[SampledEvent
     """A sample's, oldest first."""
     kept = merged.sketch(name, [group]).events(group)
     return [SampledEvent(iso_time(event.time), event.text) for event in kept]
-
-
-def current_snapshots(pipeline: Pipeline) -> list[Snapshot]:
-    """Every query's answers, from Redis."""
-    view = read_view(pipeline)
-    return [snapshot for name in pipeline.queries for _, snapshot in snapshots_of(view, name)]

@@ -114,8 +114,3 @@ class PieceList:
         pieces, theirs = np.array(self.pieces, object), stays[self.owners]
         owners = (np.cumsum(stays) - 1)[self.owners[theirs]]
         return list(pieces[~stays]), PieceList(tuple(pieces[stays]), self.entries[theirs], owners)
-
-
-def by_table(pieces: Sequence[Piece]) -> dict[str, PieceList]:
-    tables = dict.fromkeys(piece.table for piece in pieces)
-    return {name: PieceList().plus(one for one in pieces if one.table == name) for name in tables}

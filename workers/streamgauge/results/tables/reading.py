@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.events.times.periods import Calendar
 from streamgauge.results.tables.history import FOREVER, Spans
@@ -66,6 +67,8 @@ class TableReader:
                 missed = (*source.warnings.missed, (-FOREVER, horizon - 1))
                 source = source._replace(warnings=source.warnings._replace(missed=missed))
         self.source = source
+        self.warnings_met: dict[ResultWarning, None] = {}
+        """Those of the rows made so far, which themselves have only the codes."""
 
     @property
     def fields(self) -> list[str]:
@@ -91,6 +94,7 @@ class TableReader:
 
     def _rows(self, index: Rows) -> list[Row]:
         layout, batch = self.source.layout, self.source.batch(index, self._grouping)
+        self.warnings_met |= dict.fromkeys(warning for warning, _ in batch.all_warnings())
         return batch.rows(layout.settings, layout.calendar, self.by, self._closed_until)
 
     def _require_few(self) -> None:

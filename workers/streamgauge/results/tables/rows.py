@@ -1,6 +1,6 @@
 """The message on a table's topic."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -49,11 +49,15 @@ class RowBatch(NamedTuple):
         names = table.row_fields(by)
         return [dict(zip(names, values, strict=True)) for values in zip(*fields, strict=True)]
 
+    def all_warnings(self) -> Iterator[tuple[ResultWarning, Bools]]:
+        """Each that some row has, with its rows."""
+        for warnings in (self.warnings, *(column.warnings for column in self.columns.values())):
+            yield from ((one, applies) for one, applies in warnings.items() if applies.any())
+
     def _codes(self) -> list[str]:
         by_code: dict[str, Bools] = {}
-        for warnings in (self.warnings, *(column.warnings for column in self.columns.values())):
-            for warning, applies in warnings.items():
-                by_code[warning.code] = applies | by_code.get(warning.code, False)
+        for warning, applies in self.all_warnings():
+            by_code[warning.code] = applies | by_code.get(warning.code, False)
         codes = np.full(len(self.index_of["id"]), "", object)
         for code, applies in sorted(by_code.items()):
             codes[applies] += f",{code}"

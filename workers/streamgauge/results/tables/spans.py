@@ -47,14 +47,15 @@ class RowPeriods(NamedTuple):
         size = max(_PANES_AT_ONCE // self.panes, 1)
         for first in range(0, len(periods), size):
             block, following = periods[first : first + size], periods[first + size :][:1]
+            limit = min([until, *following.tolist()])
             found, front = [], block
             for _ in range(self.panes):
                 front = self.calendar.ends(front)
                 found.append(front)
                 # From here on, the rows of a later period are the same ones.
-                if not len(front := front[~np.isin(front, block)]):
+                if not len(front := front[(front < limit) & ~np.isin(front, block)]):
                     break
             ends = sorted_set(np.concatenate(found))
-            ends = ends[(ends > after) & (ends <= min([until, *following.tolist()]))]
+            ends = ends[(ends > after) & (ends <= limit)]
             if len(ends):
                 yield ends
