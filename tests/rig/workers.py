@@ -41,11 +41,15 @@ def read_all(address, topic, partitions=None):
         deadline = time.monotonic() + 240
         while unread:
             assert time.monotonic() < deadline, f"no end of {topic}"
-            for message in consumer.consume(5000, 0.02):
+            messages = consumer.consume(5000, 0.02)
+            for message in messages:
                 if message.error() is None:
                     yield message
                 elif message.error().code() == KafkaError._PARTITION_EOF:
                     unread.discard(message.partition())
+            # The deadline is for a broker that is silent, not for a long topic or a slow reader.
+            if any(message.error() is None for message in messages):
+                deadline = time.monotonic() + 240
 
 
 def view_of(pipeline, client):
