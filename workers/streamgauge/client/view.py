@@ -1,5 +1,6 @@
 """A running pipeline's results, kept current from Redis and shared between threads."""
 
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from redis import Redis
 
 from streamgauge.client.follower import Follower
 from streamgauge.errors import StreamgaugeError
+from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState
 from streamgauge.results.results import Results
@@ -45,17 +47,24 @@ class PipelineView:
     def refresh(self, wall: int) -> None:
         """Catch up with Redis. Raises RedisError."""
         with self._turnstile, self._lock:
-            epoch = self.follower.epoch
+            started, epoch, before = time.monotonic(), self.follower.epoch, self._offsets()
             try:
                 changed = self.follower.refresh()
             except Exception:
                 self.results.merge(self.follower.reports())
                 raise
             finally:
-                if self.follower.epoch > epoch:
-                    # What was confirmed before a reset says nothing of what has been read since.
+                offsets = self._offsets()
+                fell = any(offsets.get(tp, 0) < offset for tp, offset in before.items())
+                if fell or self.follower.epoch > epoch:
+                    # What was confirmed before a reset or a loss says nothing of these states.
                     self.results.watermark = Watermark(self.pipeline)
-            self.results.update(self.follower.reports(), wall, changed)
+            # The watermark takes the checkpoints to have been written by this time.
+            read_by = wall + math.ceil(1000 * (time.monotonic() - started))
+            self.results.update(self.follower.reports(), read_by, changed)
+
+    def _offsets(self) -> dict[TopicPartition, int]:
+        return {report.tp: report.next_offset for report in self.follower.reports()}
 
     def expire_pieces(
         self, progress: Mapping[str, TableProgress], *, in_redis: bool = True
