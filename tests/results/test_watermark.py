@@ -109,6 +109,28 @@ def test_an_idle_partition_lets_go_only_of_what_was_seen_before_its_last_report(
     assert held(simulation) == (MONDAY + DAY, 1, Hold.EVENTS)
 
 
+def test_a_heartbeat_that_is_seen_late_confirms_nothing_newer_than_itself():
+    simulation = two_partitions()
+    simulation.wait(DAY)
+    before, idle = simulation.watermark.time, simulation.partitions[0]
+    idle.report(simulation.wall + SECOND)
+    idle.silent = True
+    simulation.wall += 4 * SECOND
+    simulation.add(up_to(MONDAY + DAY), 1)
+    assert simulation.watermark.time == before
+
+
+@pytest.mark.parametrize(("skew", "most_seconds"), [(HOUR, 0), (-SECOND, 1), (-HOUR, 8)])
+def test_an_idle_partition_lets_go_though_its_workers_clock_is_wrong(skew, most_seconds):
+    simulation = two_partitions()
+    idle, busy = simulation.partitions
+    idle.record_at, results = NOW - DAY, Results(simulation.pipeline)
+    for wall in range(NOW, NOW + (most_seconds + 1) * SECOND, SECOND):
+        busy.record_at = wall
+        results.update([idle.report(wall + skew), busy.report(wall)], wall, {})
+    assert results.watermark.reading.time == MONDAY + 2 * HOUR - SECOND
+
+
 @pytest.mark.parametrize("start", [MONDAY, NOW - SECOND])
 @pytest.mark.parametrize("ahead", [50 * MINUTE, 400 * DAY])
 @pytest.mark.parametrize("strays", [1, 20])

@@ -1,5 +1,6 @@
 """What the agents' heartbeats say: who has gone silent, and until when the topic is known quiet."""
 
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,9 +8,11 @@ from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.partitions import PartitionReport, listed
+from streamgauge.results.partitions import Heartbeat, PartitionReport, listed
 
 _SHORTEST_TIMEOUT_MS = 10_000
+_DELAYS_KEPT = 8
+_LONGEST_USUAL_DELAY_MS = 5_000
 
 
 class Completeness(NamedTuple):
@@ -25,6 +28,8 @@ class Completeness(NamedTuple):
     silences: dict[TopicPartition, int]
     lags: dict[TopicPartition, int]
     stale: frozenset[TopicPartition]
+    covered_at: dict[TopicPartition, int]
+    """By the reader's clock, a time up to which the checkpoint has all that was written."""
 
 
 class Liveness:
@@ -35,13 +40,22 @@ class Liveness:
         # Workers commit at different moments, so busy partitions are never quite level.
         self._slack = milliseconds(pipeline.input.lateness) + self._timeout
         self._seen: dict[TopicPartition, tuple[int, int]] = {}
+        self._delays: defaultdict[TopicPartition, deque[int]] = defaultdict(
+            lambda: deque(maxlen=_DELAYS_KEPT)
+        )
+        """How long after its own time each of the last heartbeats was seen."""
 
     def judge(self, reports: Sequence[PartitionReport], wall: int) -> Completeness:
         silences, lags, live, reading = {}, {}, set(), []
+        covered_at = {}
         for report in reports:
             if (heartbeat := report.heartbeat) is None or report.state is None:
                 continue
             silences[report.tp] = wall - self._seen_at(report.tp, heartbeat.at, wall)
+            if heartbeat.covered_at is not None:
+                covered_at[report.tp] = heartbeat.covered_at + self._clock_offset(
+                    report.tp, heartbeat
+                )
             behind = 0 if heartbeat.at_end else heartbeat.end_offset - report.next_offset
             lags[report.tp] = max(behind, 0)
             if silences[report.tp] <= self._timeout:
@@ -60,13 +74,25 @@ class Liveness:
             silences=silences,
             lags=lags,
             stale=frozenset(stale),
+            covered_at=covered_at,
         )
 
     def _seen_at(self, tp: TopicPartition, stamp: int, wall: int) -> int:
         known = self._seen.get(tp)
         if known is None or known[0] != stamp:
             self._seen[tp] = (stamp, min(stamp, wall) if known is None else wall)
+            self._delays[tp].append(wall - stamp)
         return self._seen[tp][1]
+
+    def _clock_offset(self, tp: TopicPartition, heartbeat: Heartbeat) -> int:
+        """The least by which the reader's clock is ahead of the worker's.
+
+        One heartbeat may be written late, be seen late or come back with a backup, so only a run
+        of long delays shows a slow clock.
+        """
+        delays = self._delays[tp]
+        proven = min(delays) - _LONGEST_USUAL_DELAY_MS if len(delays) == _DELAYS_KEPT else 0
+        return min(max(proven, 0), self._seen[tp][1] - heartbeat.at)
 
 
 def _newest(report: PartitionReport) -> int:

@@ -54,7 +54,6 @@ class _Reported(NamedTuple):
     heartbeat: Heartbeat
     stopped: Hold | None
     covered_at: int
-    """By the reader's clock, the time up to which the checkpoint has all that was written."""
 
 
 class Watermark:
@@ -79,7 +78,7 @@ class Watermark:
         """What one look suggests, for a reader that cannot wait for it to be confirmed."""
 
     def advance(self, reports: Sequence[PartitionReport], known: Completeness, wall: int) -> None:
-        parts = [_reported(one, one.state, known, wall) for one in reports if one.state]
+        parts = [_reported(one, one.state, known) for one in reports if one.state]
         inputs = [one for one in parts if one.state.stage is not Stage.AFTER_REPARTITION]
         if len(parts) < len(reports) or not inputs:
             missing = next((one.tp for one in reports if one.state is None), None)
@@ -167,16 +166,11 @@ class Watermark:
         return min(time, max(needed, default=time))
 
 
-def _reported(
-    report: PartitionReport, state: PartitionState, known: Completeness, wall: int
-) -> _Reported:
+def _reported(report: PartitionReport, state: PartitionState, known: Completeness) -> _Reported:
     heartbeat = report.heartbeat or Heartbeat("", 0, False, 0)
     stopped = Hold.REBUILDING if report.rebuilding else None
     stopped = Hold.NO_WORKER if report.tp in known.stale else stopped
-    covered_at = _NEVER
-    if heartbeat.covered_at is not None:
-        covered_at = wall - known.silences[report.tp] - (heartbeat.at - heartbeat.covered_at)
-    return _Reported(report.tp, state, heartbeat, stopped, covered_at)
+    return _Reported(report.tp, state, heartbeat, stopped, known.covered_at.get(report.tp, _NEVER))
 
 
 def _if_any(time: int) -> int | None:
