@@ -31,7 +31,7 @@ from benchmarks.throughput.servers import Servers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topics import TopicSpec, ensure_topics
 from streamgauge.results.snapshot import iso_time
 from tests.servers.programs import Programs
 from tests.servers.waiting import wait_until
@@ -134,7 +134,10 @@ def publishing(
     body = table_body('keep = "30d"') + '\n[queries.events]\nkind = "count"'
     path = write_pipeline(directory, name, f"{name}-in", body, timed=False)
     pipeline = load_pipeline(path, kafka=servers.kafka, redis=servers.redis)
-    ensure_inputs(new_admin(pipeline), [f"{name}-in"], PARTITIONS)
+    # The records are dated years ago.
+    ensure_topics(
+        new_admin(pipeline), {f"{name}-in": TopicSpec(PARTITIONS, {"retention.ms": "-1"})}
+    )
     events = Requests(1_000_003, _BACKLOG_EACH_MINUTE).render(slice(None))
     producer = DatedProducer(new_producer(pipeline), f"{name}-in", events)
     history = producer.fill(minutes, _HISTORY_EACH_MINUTE)

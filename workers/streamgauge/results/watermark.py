@@ -98,7 +98,9 @@ class Watermark:
 
         behind = [one for one in parts if one.state.stage is Stage.AFTER_REPARTITION]
         handed_on = sum(one.state.counts.repartitioned for one in inputs)
-        if handed_on == sum(one.state.counts.read for one in behind):
+        arrived = sum(one.state.counts.read for one in behind)
+        # After a crash, one partition may be ahead of the input by as much as another is behind.
+        if handed_on == arrived and not any(known.lags.get(one.tp) for one in behind):
             behind = []
         lagging = (self._time_of(one, wall) for one in behind if not self._keeps_up(one))
         suggested = min([time, *(own - self._lateness for own in lagging)])
