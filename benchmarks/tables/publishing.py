@@ -1,14 +1,17 @@
 """How long a closed row takes to reach its topic, and what roll-ups cost and do to that."""
 
+import os
 import secrets
 import statistics
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
-from itertools import cycle, islice
+from itertools import cycle, islice, repeat
 from pathlib import Path
 from threading import Event
+from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
 import msgspec
@@ -51,10 +54,12 @@ class DatedProducer:
         self.time = START
 
     def send(self, count: int, step: int) -> None:
-        produce, topic, timestamp = self._producer.produce, self._topic, self.time
+        produce: Any = self._producer.produce
         for partition in range(PARTITIONS):
-            for event in islice(self._events, count // PARTITIONS):
-                produce(topic, event, None, partition, timestamp=timestamp)
+            # It shares the cores with what is measured, so no keywords and no loop in Python.
+            events = islice(self._events, count // PARTITIONS)
+            rest = map(repeat, (None, partition, None, None, self.time))
+            deque(map(produce, repeat(self._topic), events, *rest), maxlen=0)
         self.time += step
         while len(self._producer) > 50_000:
             self._producer.poll(0.001)
@@ -65,6 +70,7 @@ class DatedProducer:
         for _ in range(minutes * steps):
             self.send(each_minute // steps, MINUTE // steps)
         self._producer.flush()
+        os.sync()  # or the kernel writes the topic out during a measurement
         return minutes * each_minute
 
     def pace(self, rate: float, ticks: int, start: float) -> float:
@@ -139,7 +145,9 @@ def publishing(
         new_admin(pipeline), {f"{name}-in": TopicSpec(PARTITIONS, {"retention.ms": "-1"})}
     )
     events = Requests(1_000_003, _BACKLOG_EACH_MINUTE).render(slice(None))
-    producer = DatedProducer(new_producer(pipeline), f"{name}-in", events)
+    producer = DatedProducer(
+        new_producer(pipeline, {"delivery.report.only.error": True}), f"{name}-in", events
+    )
     history = producer.fill(minutes, _HISTORY_EACH_MINUTE)
     catch_up(servers, [path])
     addresses = ("--kafka", servers.kafka, "--redis", servers.redis)

@@ -28,7 +28,10 @@ def serve_api(
 ) -> AbstractContextManager[Address]:
     if token is None and not address.is_loopback:
         _log.warning("anyone who can reach %s can read the estimates: set a token", address.url)
-    executors = {queue: SerialExecutor(queue.name.lower()) for queue in RequestQueue}
+    executors = {
+        queue: SerialExecutor(queue.name.lower(), background=queue is RequestQueue.ROLL_UP)
+        for queue in RequestQueue
+    }
 
     async def answer(route: Route, request: web.Request) -> web.Response:
         wanted = read_parameters(request.rel_url.raw_query_string, route.parameters)

@@ -1,8 +1,11 @@
 """Answers that block run off the event loop, one at a time, behind a short queue."""
 
 import asyncio
+import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import ContextVar
 from enum import Enum, auto
 from threading import Event
@@ -13,6 +16,7 @@ from streamgauge.web.middleware import RefusedError
 T = TypeVar("T")
 
 MOST_WAITING = 32
+_BACKGROUND_NICENESS = 10
 
 _abandoned: ContextVar[Event] = ContextVar("abandoned")
 
@@ -29,8 +33,8 @@ class RequestQueue(Enum):
 class SerialExecutor:
     """One thread with a bounded queue, for use from one event loop."""
 
-    def __init__(self, name: str) -> None:
-        self._thread = ThreadPoolExecutor(1, name)
+    def __init__(self, name: str, *, background: bool = False) -> None:
+        self._thread = ThreadPoolExecutor(1, name, _lower_priority if background else None)
         self._waiting = 0
 
     async def run(self, work: Callable[[], T]) -> T:
@@ -48,6 +52,13 @@ class SerialExecutor:
         finally:
             self._waiting -= 1
             abandoned.set()
+
+
+def _lower_priority() -> None:
+    """So that a worker on the same cores goes first. Only Linux has a niceness for each thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(_BACKGROUND_NICENESS)
 
 
 def stop_if_abandoned() -> None:

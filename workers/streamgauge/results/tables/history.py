@@ -15,7 +15,8 @@ from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.sketch import Sketch
 
 FOREVER = 2**62
-_CACHED_BYTES = 32 << 20
+_CACHED_BYTES = 96 << 20
+"""Rows are made in two passes, and a piece that is no longer here is read for each."""
 
 Positions = Mapping[str, int]
 """How many records each partition had read, by "<topic>/<partition>". Default: none."""

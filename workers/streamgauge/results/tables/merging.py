@@ -85,8 +85,8 @@ def merge_sketches(history: TableHistory, rows: Rows, grouping: Grouping) -> lis
     for run in _runs(history, rows, grouping) if merged and len(rows["id"]) else ():
         targets = np.concatenate([pairs["id"] for _, pairs in run])
         for index, sketch in enumerate(merged):
-            history.pause()
-            sketch.merge(regroup([(own[index], pairs["group"]) for own, pairs in run], targets))
+            parts = [(own[index], pairs["group"]) for own, pairs in run]
+            sketch.merge(regroup(parts, targets, history.pause))
     return merged
 
 

@@ -1,6 +1,6 @@
 """Merging groups with each other, for any sketch that merges across partitions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -11,20 +11,24 @@ from streamgauge.sketches.core.sketch import Sketch, stacked
 
 S = TypeVar("S", bound=Sketch)
 
+_FAN_IN = 8
 
-def regroup(parts: Sequence[tuple[S, Words]], targets: Words) -> S:
+
+def regroup(parts: Sequence[tuple[S, Words]], targets: Words, pause: Callable[[], object]) -> S:
     """One sketch, in which each group that `parts` lists is merged into its entry of `targets`.
 
-    A target's groups are merged in pairs, and the results in pairs again, so the work is linear in
-    the groups and the number of steps logarithmic.
+    A target's groups are merged a few at a time, and the results likewise, so the work is linear in
+    the groups and the number of steps logarithmic. `pause` is called between steps.
     """
     order = np.argsort(targets, kind="stable")
     sketch, held, targets = stacked(parts), order.astype(np.uint64), targets[order]
     while not (heads := run_heads(targets)).all():
-        leads = rank_in_run(heads) % 2 == 0
-        pairs = (np.cumsum(leads) - 1).astype(np.uint64)
-        others = stacked([(sketch, held[~leads])], pairs[~leads])
-        sketch = stacked([(sketch, held[leads])])
-        sketch.merge(others)
-        held, targets = pairs[leads], targets[leads]
+        pause()
+        places = rank_in_run(heads) % _FAN_IN
+        sets = (np.cumsum(places == 0) - 1).astype(np.uint64)
+        at_places = (places == place for place in range(places.max() + 1))
+        sketch, *others = [stacked([(sketch, held[at])], sets[at]) for at in at_places]
+        pause()
+        sketch.merge(*others)
+        held, targets = sets[places == 0], targets[places == 0]
     return stacked([(sketch, held)], targets)
