@@ -162,19 +162,21 @@ def publishing(
             with TopicReader(pipeline, pipeline.topics.estimates) as snapshots:
                 programs.start("worker", path, *addresses)
                 top = top_rate(snapshots, total, history)
-            runs, stop = {"none": _delays(producer, rows, top / 2, seconds)}, Event()
+            runs, stop = {}, Event()
+            runs["just after the backlog"] = _delays(producer, rows, top / 2, max(seconds // 4, 1))
+            runs["steady"] = _delays(producer, rows, top / 2, seconds)
             asking = asker.submit(lambda: [_roll_up(url, minutes) for _ in iter(stop.is_set, True)])
             try:
-                runs["one after another"] = _delays(producer, rows, top / 2, seconds)
+                runs["steady, with roll-ups"] = _delays(producer, rows, top / 2, seconds)
             finally:
                 stop.set()
             asking.result()
     lines, targets = [], []
-    for asked, (delays, rate) in runs.items():
+    for phase, (delays, rate) in runs.items():
         median, p99 = np.percentile(delays, [50, 99]).tolist()
         lines.append(
             (
-                asked,
+                phase,
                 f"{top:,.0f}",
                 f"{rate:,.0f}",
                 f"{len(delays):,}",
@@ -183,10 +185,8 @@ def publishing(
             )
         )
         targets += [
-            Target(
-                f"Roll-ups {asked}: load, of the top rate", rate / top, at_least=0.49, style=".0%"
-            ),
-            Target(f"Roll-ups {asked}: delay at the 99th percentile, s", p99, at_most=3),
+            Target(f"{phase}: load, of the top rate", rate / top, at_least=0.49, style=".0%"),
+            Target(f"{phase}: delay at the 99th percentile, s", p99, at_most=3),
         ]
-    header = ("Roll-ups meanwhile", "Top rate, events/s", "Sent, events/s", "Rows", "Median", "99%")
+    header = ("Phase", "Top rate, events/s", "Sent, events/s", "Rows", "Median", "99%")
     return Report(f"{roll_ups.figures}\n\n{table(header, lines)}", [*roll_ups.targets, *targets])

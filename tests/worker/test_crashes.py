@@ -30,7 +30,7 @@ def fail_in_commit(rig, streamgauge, tmp_path):
     return fail_in_commit
 
 
-@pytest.mark.parametrize("step", failpoints.STEPS)
+@pytest.mark.parametrize("step", failpoints.COMMIT_STEPS)
 def test_kill_at_any_step_leaves_exact_totals_and_single_outputs(rig, fail_in_commit, step):
     rig.create(top=EXACTLY_ONCE, kafka=SHORT_SESSION)
     assert fail_in_commit("SIGKILL", step).wait() == -signal.SIGKILL
