@@ -99,7 +99,7 @@ def test_an_outage_does_not_move_it():
 def test_an_idle_partition_lets_go_only_of_what_was_seen_before_its_last_report():
     simulation = two_partitions()
     simulation.wait(DAY)
-    before = simulation.watermark.time
+    before = MONDAY + 2 * HOUR - SECOND
     simulation.partitions[0].silent = True
     simulation.wall += SECOND
     simulation.add(up_to(MONDAY + DAY), 1)
@@ -109,10 +109,23 @@ def test_an_idle_partition_lets_go_only_of_what_was_seen_before_its_last_report(
     assert held(simulation) == (MONDAY + DAY, 1, Hold.EVENTS)
 
 
+def test_a_period_that_quiet_time_closed_waits_for_every_partition_once_events_come():
+    simulation = two_partitions()
+    simulation.wait(DAY)
+    later = [{"t": MONDAY + 2 * HOUR + n * MINUTE} for n in range(1, 9)]
+    simulation.partitions[0].silent = True
+    simulation.wall += SECOND
+    assert simulation.add(later, 1) == []
+    simulation.partitions[0].silent = False
+    simulation.add(later, 0)
+    simulation.settle()
+    assert [row["n"] for row in simulation.rows[-9:]] == [1, *[2] * 8]
+
+
 def test_a_heartbeat_that_is_seen_late_confirms_nothing_newer_than_itself():
     simulation = two_partitions()
     simulation.wait(DAY)
-    before, idle = simulation.watermark.time, simulation.partitions[0]
+    before, idle = MONDAY + 2 * HOUR - SECOND, simulation.partitions[0]
     idle.report(simulation.wall + SECOND)
     idle.silent = True
     simulation.wall += 4 * SECOND

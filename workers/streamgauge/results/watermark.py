@@ -73,6 +73,7 @@ class Watermark:
         ]
         self._unconfirmed: deque[tuple[int, int]] = deque()
         self._confirmed = _NEVER
+        self._ran_on_from: int | None = None
         self.reading = WatermarkReading()
         self.glance = self.reading
         """What one look suggests, for a reader that cannot wait for it to be confirmed."""
@@ -86,6 +87,7 @@ class Watermark:
             return
         idle = [one for one in inputs if self._is_idle(one)]
         if len(idle) < len(inputs):
+            self._end_quiet()
             times = {one.tp: self._time_of(one, wall) for one in inputs if not self._is_idle(one)}
             holder = min((one for one in inputs if one.tp in times), key=lambda one: times[one.tp])
             time, held_by, reason = (
@@ -113,6 +115,12 @@ class Watermark:
             time = time if self.reading.time is None else self.reading.time
         self.reading = WatermarkReading(_if_any(time), held_by, reason)
         self.glance = WatermarkReading(_if_any(suggested), held_by, reason)
+
+    def _end_quiet(self) -> None:
+        """New events may lie in the time that quiet closed, and be on other partitions too."""
+        if (start := self._ran_on_from) is not None:
+            self._unconfirmed = deque((at, min(time, start)) for at, time in self._unconfirmed)
+            self._confirmed, self._ran_on_from = min(self._confirmed, start), None
 
     def _confirm(self, time: int, until: int, wall: int) -> int:
         """The watermark, given that what was seen `until` some time is now confirmed."""
@@ -162,6 +170,7 @@ class Watermark:
                 newest = max(newest, state.newest)
         if start == _NEVER:
             return _NEVER
+        self._ran_on_from = start - self._lateness
         quiet = min(one.heartbeat.quiet_for or 0 for one in inputs)
         time = max(start, min(start + quiet, wall)) - self._lateness
         needed = (calendar.start(newest, panes + 1) for calendar, panes in self._tables)
