@@ -16,6 +16,7 @@ from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.observations import Observations
+from streamgauge.engine.partition_clock import EventTimes, PartitionClock
 from streamgauge.engine.query_state import QueryInput, QueryState
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.engine.segment import Counts, Part, Segment
@@ -63,6 +64,8 @@ class Arrivals(NamedTuple):
     sources: Words
     """The low 32 bits are the number of the input partition."""
     offsets: Ints
+    vouched: Bools | None = None
+    """Which of them the input partition's clock had reached."""
 
 
 @dataclass(slots=True)
@@ -70,6 +73,8 @@ class BatchOutcome:
     """What became of a batch's rows."""
 
     late: Bools
+    clocks: Ints
+    """The partition's clock after each usable row."""
     origins: Origins
     passed: Ints
     """The rows that passed the filters. Before repartitioning, they are sent on."""
@@ -91,6 +96,7 @@ class PartitionState:
         self.counts = Counts()
         self.newest: int | None = None
         self.times = RecentTimes()
+        self.clock = PartitionClock()
         self.observations = Observations()
         self._filter_settings = stage.filters(pipeline)
         self._lateness = milliseconds(pipeline.input.lateness)
@@ -158,18 +164,22 @@ class PartitionState:
             offsets = np.arange(self.counts.read, self.counts.read + size)
             origins = Origins(sources + np.uint64(partition), offsets)
         else:
-            late, sources, offsets = arrivals
+            late, sources, offsets, _ = arrivals
             origins = Origins(sources & np.uint64(0xFFFFFFFF), offsets)
         self.counts.read += size
         self.counts.rejected += len(batch.rejected)
         self.counts.tombstones += size - len(rows) - len(batch.rejected)
-        outcome = BatchOutcome(late, origins, rows[:0])
+        outcome = BatchOutcome(late, np.full(size, NEVER), origins, rows[:0])
         if not len(rows):
             return outcome
 
         times = batch.times[rows]
+        vouched = None if arrivals is None or arrivals.vouched is None else arrivals.vouched[rows]
+        clocks, behind = self.clock.advance(self.times.in_order, times, self._lateness, vouched)
+        outcome.clocks[rows] = clocks
         if arrivals is None:
-            late[rows] = self._mark_late(times)
+            late[rows] = behind
+            self.counts.late += int(np.count_nonzero(behind))
         newest = int(times.max())
         self.newest = newest if self.newest is None else max(self.newest, newest)
         self.times.note(times)
@@ -179,9 +189,10 @@ class PartitionState:
         if key and self.stage.has_queries:
             self.observations.note_keys(batch, rows, key)
 
+        when = EventTimes(times, clocks, self.counts.read - size + rows)
         for settings in self._filter_settings:
-            passes = self.filters[settings.name].passes(batch, rows, times)
-            rows, times = rows[passes], times[passes]
+            passes = self.filters[settings.name].passes(batch, rows, when)
+            rows, when = rows[passes], when.take(passes)
             self.counts.filtered += len(passes) - len(rows)
             if not len(rows):
                 return outcome
@@ -199,14 +210,6 @@ class PartitionState:
             outcome.pieces += table.add(given, rows, self.counts.read - size)
         return outcome
 
-    def _mark_late(self, times: Ints) -> Bools:
-        newest_so_far = np.maximum.accumulate(times)
-        if self.newest is not None:
-            np.maximum(newest_so_far, self.newest, out=newest_so_far)
-        late = times < newest_so_far - self._lateness
-        self.counts.late += int(np.count_nonzero(late))
-        return late
-
     def checkpoint(self, full: bool) -> bytes:
         """The full state, or what changed since the last checkpoint or restore."""
         steps = {f"filters.{name}": [one.checkpoint(full)] for name, one in self.filters.items()}
@@ -218,7 +221,7 @@ class PartitionState:
         if full:
             parts |= self._removed
         header = (self._definition, self.partitions, self.counts, self.newest, self.observations)
-        return Segment(full, *header, parts, self.times).to_bytes()
+        return Segment(full, *header, parts, self.times, self.clock).to_bytes()
 
     def restore(self, data: bytes) -> dict[str, Words]:
         """Apply a full segment, or the next one of changes. Returns each query's changed groups.
@@ -238,7 +241,8 @@ class PartitionState:
         if segment.full:
             self._start_parts(segment.partitions)
         self.counts, self.newest = segment.counts, segment.newest
-        self.observations, self.times = segment.observations, segment.times
+        self.observations = segment.observations
+        self.times, self.clock = segment.times, segment.clock
         with malformed_is_damaged("checkpoint"):
             for part_name, part in segment.parts.items():
                 section, _, name = part_name.partition(".")

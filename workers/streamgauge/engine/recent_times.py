@@ -5,10 +5,12 @@ from msgspec import Struct
 
 from streamgauge.arrays import Ints
 
-_LATEST, _GREATEST = 128, 64
+RECENT = 128
+NEAR_MS, FAR_MS = 1_000, 60_000
+"""A time is no stray for being this near to the others, and may be one if it is this far."""
+_GREATEST = 64
 _NEWEST = 8
 _MOST_STRAYS = 24
-_SHORTEST_GAP_MS = 60_000
 
 
 class RecentTimes(Struct, array_like=True):
@@ -20,13 +22,17 @@ class RecentTimes(Struct, array_like=True):
     """The 64 greatest of all, ascending."""
 
     def note(self, times: Ints) -> None:
-        self.latest = (self.latest + times[-_LATEST:].tobytes())[-8 * _LATEST :]
+        self.latest = (self.latest + times[-RECENT:].tobytes())[-8 * RECENT :]
         greatest = np.concatenate([_times(self.greatest), times[-_GREATEST:]])
         greatest.sort()
         earlier = times[:-_GREATEST]
         if len(earlier) and len(rivals := earlier[earlier > greatest[-_GREATEST]]):
             greatest = np.sort(np.concatenate([greatest, rivals]))
         self.greatest = greatest[-_GREATEST:].tobytes()
+
+    @property
+    def in_order(self) -> Ints:
+        return _times(self.latest)
 
     @property
     def lower_quartile(self) -> int | None:
@@ -62,6 +68,6 @@ def _without_strays(times: Ints, limit: int, lateness: int) -> int | None:
     if not len(times):
         return None
     top = times[-1 - min(_MOST_STRAYS, len(times) // 3) :]
-    widest = np.maximum(top[:-1] - times[0], max(lateness, _SHORTEST_GAP_MS))
+    widest = np.maximum(top[:-1] - times[0], max(lateness, FAR_MS))
     gaps = np.flatnonzero(np.diff(top) > widest)
     return int(top[gaps[0] if len(gaps) else -1])

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from streamgauge.engine.definitions import Definition
 from streamgauge.engine.observations import Observations
+from streamgauge.engine.partition_clock import PartitionClock
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 
@@ -48,6 +49,7 @@ class Segment(Struct, array_like=True):
     parts: dict[str, Part]
     """By "queries.<name>", "tables.<name>" and "filters.<name>"."""
     times: RecentTimes = field(default_factory=RecentTimes)
+    clock: PartitionClock = field(default_factory=PartitionClock)
 
     def to_bytes(self) -> bytes:
         return seal_struct(_FAMILY, self)

@@ -14,6 +14,7 @@ Paths = str | tuple[str, ...]
 Scalar = bool | int | float | str
 
 WHERE_IN_SQL = "$where:"
+_STEPS_A_WINDOW = 20
 
 
 def paths(value: Paths | None) -> tuple[str, ...]:
@@ -74,6 +75,8 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     least_error: ClassVar[float] = 0.001
     reads_time: ClassVar[bool] = False
     """Whether its state depends on event times, even without a window."""
+    window_in_steps: ClassVar[bool] = False
+    """Whether its time window moves in steps, as a merge of panes."""
     figure: ClassVar[Figure] = Figure.BOUNDED
 
     @property
@@ -122,6 +125,17 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
         """The window's length in milliseconds, or in events if `counts_events`."""
         window = self.window_setting
         return milliseconds(window) if isinstance(window, str) else window
+
+    @property
+    def step_ms(self) -> int | None:
+        """For a time window, the length of a pane: a twentieth of it, rounded down."""
+        window = self.window_setting
+        return max(milliseconds(window) // _STEPS_A_WINDOW, 1) if isinstance(window, str) else None
+
+    def window_start(self, now: int, span: int) -> int:
+        """The first instant of the last `span` ms up to `now`. In steps, that of its first pane."""
+        step = self.step_ms if self.window_in_steps else None
+        return (now - span + 1) // (step or 1) * (step or 1)
 
     @property
     def half_life_ms(self) -> int | None:

@@ -6,6 +6,7 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
 from streamgauge.engine.filters.key_list import KeyList, ListVersion, chained
+from streamgauge.engine.partition_clock import EventTimes
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.batch import Batch, ElementBatch
 from streamgauge.pipeline.fields import Arrays
@@ -65,7 +66,7 @@ class ListFilter:
             self.unrecorded = True
         self.resume(key_list)
 
-    def passes(self, batch: Batch, rows: Ints, times: Ints) -> Bools:
+    def passes(self, batch: Batch, rows: Ints, when: EventTimes) -> Bools:
         self._use.used |= len(rows) > 0
         if self._arrays:
             elements = ElementBatch(batch, self._arrays)

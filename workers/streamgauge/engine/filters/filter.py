@@ -5,6 +5,7 @@ from typing import Protocol
 from msgspec import Struct
 
 from streamgauge.arrays import Bools, Ints
+from streamgauge.engine.partition_clock import EventTimes
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.settings import FilterSettings
@@ -32,8 +33,8 @@ class Filter(Protocol):
     def digest(self) -> str:
         """Of what it has had from outside the log: key lists, or inherited filters."""
 
-    def passes(self, batch: Batch, rows: Ints, times: Ints) -> Bools:
-        """Which of these rows pass, in log order. `times` are their event times."""
+    def passes(self, batch: Batch, rows: Ints, when: EventTimes) -> Bools:
+        """Which of these rows pass, in log order."""
 
     def checkpoint(self, full: bool) -> bytes:
         """The full state, equal for equal states, or what changed since the last checkpoint."""

@@ -9,6 +9,7 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
 from streamgauge.engine.filters.sizing import new_seen_filter
+from streamgauge.engine.partition_clock import EventTimes
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
@@ -56,14 +57,14 @@ class FirstSeenFilter:
         self.unrecorded |= inheritance != self._inheritance
         self._inheritance, self._frozen = inheritance, frozen
 
-    def passes(self, batch: Batch, rows: Ints, times: Ints) -> Bools:
+    def passes(self, batch: Batch, rows: Ints, when: EventTimes) -> Bools:
         if self._frozen is None:
             raise RuntimeError(f"the filter {self.settings.name} lacks its inherited filters")
         column = batch.column(*self.settings.key_paths)
         keyed = np.flatnonzero(column.present[rows])
         hashes = column.hashes.take(rows[keyed], axis=0)
         passing = np.ones(len(rows), np.bool_)
-        passing[keyed] = self.own.add(hashes, times[keyed], self._frozen)
+        passing[keyed] = self.own.add(hashes, when.times[keyed], self._frozen)
         return passing
 
     def checkpoint(self, full: bool) -> bytes:

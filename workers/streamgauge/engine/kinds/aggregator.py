@@ -66,6 +66,10 @@ class Events:
         assert self.query.number_path is not None
         return self.batch.column(self.query.number_path).numbers[self.rows]
 
+    def texts(self, which: Ints) -> list[str | None]:
+        """The values of some of them, by their indexes."""
+        return self.batch.column(*self.query.value_paths).texts(self.rows[which])
+
 
 class Item(Struct, frozen=True):
     """One ranked value of an answer that lists items."""

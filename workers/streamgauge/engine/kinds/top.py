@@ -95,10 +95,9 @@ class _HeavyHitters(Aggregator[TopQuery, MisraGries]):
         return MisraGries(self.capacity, self.half_life, least_score)
 
     def add(self, sketch: MisraGries, events: Events) -> None:
-        column = events.batch.column(*self.query.value_paths)
         sketch.add(
             events.hashes,
-            lambda which: column.texts(events.rows[which]),
+            events.texts,
             None if self.query.weight is None else events.numbers,
             events.ticks,
             events.groups,

@@ -1,0 +1,120 @@
+"""A partition's clock: the event time by which it forgets, and by which an event is late.
+
+It is a function of the log, never goes back, and a few stray times cannot move it. Every 64 events
+it moves to the median of the last 128. In between it follows events that are close to those before
+them, so that it is the newest time on an orderly stream.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamgauge.arrays import Bools, Ints
+from streamgauge.engine.groups import NEVER
+from streamgauge.engine.recent_times import FAR_MS, NEAR_MS, RECENT
+
+_EVERY = 64
+_IN_A_ROW = 4
+_MANY = 8
+
+
+class EventTimes(NamedTuple):
+    """When some records of one partition happened and were read, in log order."""
+
+    times: Ints
+    clocks: Ints
+    """The partition's clock after each. NEVER for its first 127 events. An event may be ahead."""
+    positions: Ints
+    """How many records the partition had read before each."""
+
+    def take(self, which: Ints | Bools) -> "EventTimes":
+        return EventTimes(self.times[which], self.clocks[which], self.positions[which])
+
+
+class PartitionClock(Struct, array_like=True):
+    """The clock of one partition. Times are in ms since 1970."""
+
+    events: int = 0
+    time: int = NEVER
+    base: int = NEVER
+    """The time that several events have borne out."""
+    reach: int = NEVER
+    """Up to this, four events in a row move the base."""
+    lead: int = 0
+    """By how much one event may be ahead of the base, and still move the clock."""
+    first: int | None = None
+    """The earliest time among the first events."""
+
+    def advance(
+        self, earlier: Ints, times: Ints, lateness: int, vouched: Bools | None = None
+    ) -> tuple[Ints, Bools]:
+        """The clock after each of the next events, and which of them are late.
+
+        `earlier` are the times of the last ones before them. The clock follows `vouched` events,
+        which another clock has already followed.
+        """
+        before, earlier = self.events, earlier[len(earlier) - min(self.events, RECENT) :]
+        joined = np.concatenate([earlier, times])
+        if before < _MANY:
+            self.first = int(joined[:_MANY].min())
+        self.events += len(times)
+        clocks = self._follow(joined, before, lateness)
+        if vouched is not None:
+            clocks = np.maximum(clocks, np.where(vouched, times, NEVER))
+        clocks[0] = max(clocks[0], self.time)
+        np.maximum.accumulate(clocks, out=clocks)
+        self.time = int(clocks[-1])
+        late = times + lateness < clocks
+        if before < RECENT - 1:
+            first_ones = _late_among_first(joined[: RECENT - 1], lateness)[before:]
+            late[: len(first_ones)] = first_ones
+        return clocks, late
+
+    def _follow(self, joined: Ints, before: int, lateness: int) -> Ints:
+        """For each new event, a time that the clock has reached by then."""
+        count = self.events - before
+        times = joined[-count:]
+        first_mark = max(before // _EVERY * _EVERY + _EVERY, RECENT) - before
+        marks = np.arange(first_mark, count + 1, _EVERY)
+        bases, reaches, leads = (np.array([one]) for one in (self.base, self.reach, self.lead))
+        if len(marks):
+            starts = marks + len(joined) - count - RECENT
+            recent = np.sort(sliding_window_view(joined, RECENT)[starts], axis=1)
+            median, high = recent[:, RECENT // 2 - 1], recent[:, -_MANY]
+            # On a steady stream, the time that 32 events take.
+            pace = median - recent[:, RECENT // 4]
+            bases = np.append(bases, np.where(high <= median + lateness, high, median))
+            reaches = np.append(reaches, median + 5 * pace + lateness)
+            leads = np.append(leads, np.minimum(np.maximum(pace // 2, NEAR_MS), lateness))
+            self.reach, self.lead = int(reaches[-1]), int(leads[-1])
+        lengths = np.diff(marks - 1, prepend=0, append=count)
+        in_a_row = _least_in_a_row(joined)[-count:]
+        base = bases.repeat(lengths)
+        np.maximum(base, in_a_row, out=base, where=in_a_row <= reaches.repeat(lengths))
+        base[0] = max(base[0], self.base)
+        np.maximum.accumulate(base, out=base)
+        self.base = int(base[-1])
+        return np.where(times <= base + leads.repeat(lengths), np.maximum(base, times), base)
+
+
+def _least_in_a_row(times: Ints) -> Ints:
+    least, width = times.copy(), 1
+    while width < _IN_A_ROW:
+        least[width:] = np.minimum(least[width:], least[:-width])
+        width *= 2
+    return least
+
+
+def _late_among_first(times: Ints, lateness: int) -> Bools:
+    """Before there is a clock, an event is late if it is so by most of those before it.
+
+    A few that are far ahead prove nothing: the log may begin with strays.
+    """
+    ahead = np.tril(times - times[:, None], -1)
+    voters, near = (ahead > lateness), ahead <= lateness + FAR_MS
+    votes = voters.sum(axis=1)
+    credible = (votes >= _MANY) | (voters & near).any(axis=1)
+    late: Bools = credible & (2 * votes > np.arange(len(times)))
+    return late
