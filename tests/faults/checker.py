@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from streamgauge.engine.partition import Arrivals, PartitionState, Stage, stage_of
+from streamgauge.engine.partition import PartitionState, Stage, stage_of
 from streamgauge.engine.segment import Segment
 from streamgauge.events.batch import Records
 from streamgauge.events.decoder import Decoder
@@ -47,10 +47,9 @@ class Replay:
                 tags = repartition.read_tags([message.headers() for message in messages])
                 origins = _origin(tags["source"].astype(np.int64) & 0xFFFFFFFF, tags["offset"])
                 batch = decoder.decode(Records(values, tags["time"].copy()))
-                late = tags["flags"] & repartition.LATE > 0
-                arrivals = Arrivals(late, tags["source"].copy(), tags["offset"].copy())
+                arrivals = repartition.arrivals_of(tags)
                 outcome = state.process(batch, arrivals)
-                self.repartitioned.append(2 * origins + late)
+                self.repartitioned.append(2 * origins + arrivals.late)
             else:
                 origins = _origin(tp.partition, np.array([m.offset() for m in messages]))
                 stamps = np.array([message.timestamp()[1] for message in messages])

@@ -14,7 +14,7 @@ from confluent_kafka import Message
 
 from streamgauge.arrays import Ints, ints_of
 from streamgauge.engine.kinds.kind import kind_of
-from streamgauge.engine.partition import Arrivals, BatchOutcome, PartitionState
+from streamgauge.engine.partition import BatchOutcome, PartitionState
 from streamgauge.engine.tables.pieces import Piece
 from streamgauge.events.batch import Headers, Records
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
@@ -74,8 +74,7 @@ class Processor:
         tags = arrivals = None
         if tagged := [run.fetched.tags[run.rows] for run in runs if run.fetched.tags is not None]:
             tags = np.concatenate(tagged)
-            late = tags["flags"] & repartition.LATE > 0
-            arrivals = Arrivals(late, tags["source"].copy(), tags["offset"].copy())
+            arrivals = repartition.arrivals_of(tags)
         done = _Processed(tp, runs, tags, batch, state.process(batch, arrivals, tp.partition))
         mode = runs[0].mode
         outgoing = self._publications(done) if mode is OutputMode.ALL else []
@@ -131,8 +130,10 @@ class Processor:
         targets = partition_of(batch, self._pipeline.input.key_paths, self.target_partitions)[rows]
         messages = done.messages(rows)
         offsets = np.fromiter(map(Message.offset, messages), np.int64, len(rows))
-        stamps, late = _timestamps(messages), done.outcome.late[rows]
-        tags = repartition.write_tags(done.tp, offsets, batch.times[rows], stamps, late, published)
+        times, outcome = batch.times[rows], done.outcome
+        flags = outcome.late[rows] * repartition.LATE + published * repartition.PUBLISHED
+        flags += (times <= outcome.clocks[rows]) * repartition.VOUCHED
+        tags = repartition.write_tags(done.tp, offsets, times, _timestamps(messages), flags)
         topic, headers = self._topics.repartition, zip(repeat(repartition.HEADER), tags)
         return [
             Outgoing(topic, one.value(), one.key(), target, 0, [*_own_headers(one), header])

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgauge.arrays import Bools, Ints
+from streamgauge.arrays import Ints
+from streamgauge.engine.partition import Arrivals
 from streamgauge.errors import NewerFormatError
 from streamgauge.events.batch import Headers
 from streamgauge.pipeline.names import TopicPartition
@@ -18,6 +19,8 @@ HEADER = "streamgauge.hop"
 LATE = 1
 PUBLISHED = 2
 """The event was forwarded before a `reset`."""
+VOUCHED = 4
+"""The input partition's clock had reached the event's time."""
 
 _VERSION = 1
 _LAYOUT = np.dtype(
@@ -46,10 +49,10 @@ def source_tp(source: int, topics: Sequence[str]) -> TopicPartition:
 
 
 def write_tags(
-    tp: TopicPartition, offsets: Ints, times: Ints, timestamps: Ints, late: Bools, published: bool
+    tp: TopicPartition, offsets: Ints, times: Ints, timestamps: Ints, flags: Ints
 ) -> list[bytes]:
     tags = np.empty(len(offsets), _LAYOUT)
-    tags["version"], tags["flags"] = _VERSION, late * LATE + published * PUBLISHED
+    tags["version"], tags["flags"] = _VERSION, flags
     tags["source"], tags["offset"] = source_id(tp), offsets
     tags["time"], tags["timestamp"] = times, timestamps
     encoded: list[bytes] = tags.view(f"V{_LAYOUT.itemsize}").tolist()
@@ -67,3 +70,8 @@ def read_tags(headers: Sequence[Headers | None]) -> Tags:
             "the repartition topic has a later release's records: upgrade Streamgauge"
         )
     return tags
+
+
+def arrivals_of(tags: Tags) -> Arrivals:
+    late, vouched = (tags["flags"] & flag > 0 for flag in (LATE, VOUCHED))
+    return Arrivals(late, tags["source"].copy(), tags["offset"].copy(), vouched)
