@@ -35,6 +35,14 @@ KINDS = {
     "sample": 'kind = "sample", field = "k", fraction = "1/10"',
     "sample_capped": 'kind = "sample", field = "k", max_events = 50',
     "repeats": 'kind = "repeats", field = "k"',
+    "median_time": 'kind = "quantile", field = "x", window = "5s"',
+    "stddev_time": 'kind = "stddev", field = "w", window = "5s"',
+    "first_time": 'kind = "first", field = "x", window = "5s"',
+    "last_time": 'kind = "last", field = "x", window = "5s"',
+    "second_time": 'kind = "moment", field = "k", window = "5s"',
+    "third_time": 'kind = "moment", field = "k", order = 3, window = "5s"',
+    "top_time": 'kind = "top", field = "k", k = 3, weight = "w", window = "5s"',
+    "repeats_time": 'kind = "repeats", field = "k", window = "5s"',
 }
 
 

@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -11,14 +11,16 @@ import typer
 from streamgauge.arrays import Words
 from streamgauge.cli.naming import require_query
 from streamgauge.cli.options import KafkaAddress, PipelineFile, RedisAddress
-from streamgauge.cli.terminal import warn_of
+from streamgauge.cli.terminal import complain, warn_of
 from streamgauge.client import answers
 from streamgauge.client.view import read_view
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
+from streamgauge.engine.panes import Panes
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState, span_within
+from streamgauge.results.snapshot import window_start_of
 from streamgauge.sketches import Distinct, WindowedDistinct, to_datasketches_hll
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 
@@ -46,7 +48,9 @@ Group = Annotated[
     str | None,
     typer.Option(help="One group: its value or, for several fields, a JSON array. Default: all."),
 ]
-Last = Annotated[str | None, typer.Option(help="For hll, a span within the query's window.")]
+Last = Annotated[
+    str | None, typer.Option(help="A span within the window: for hll, or a window in steps.")
+]
 
 
 def command(
@@ -67,7 +71,7 @@ def command(
     span = None if last is None else span_within(query, settings, last)
     if form is Format.HLL:
         _require_hll(pipeline, query)
-    elif last is not None:
+    elif last is not None and not settings.window_in_steps:
         raise UsageError("--format streamgauge holds the whole window: leave out --last")
     if output == Path("-") and sys.stdout.isatty():
         raise UsageError("a sketch is binary: pass --output FILE, or redirect standard output")
@@ -80,14 +84,17 @@ def command(
         if not len(groups):
             raise StreamgaugeError(f"no events are counted in the group {group!r}")
     warn_of(query, (*merged.warnings(query), *view.results.warnings))
+    if start := window_start_of(settings, merged.clock, span):
+        complain(f"note: the sketch holds the events from {start} on")
     if form is Format.HLL:
         _write(output, to_datasketches_hll(_union(merged, query, groups, span)))
     else:
-        _write(output, merged.sketch(query, groups).to_bytes())
+        _write(output, _sketch(merged, query, groups, span).to_bytes())
 
 
 def _require_hll(pipeline: Pipeline, name: str) -> None:
     sketch = new_aggregator(pipeline.queries[name], pipeline).new_sketch()
+    sketch = sketch.cells if isinstance(sketch, Panes) else sketch
     if not isinstance(sketch, Distinct | WindowedDistinct):
         reason = f"only distinct with the default method can become an HLL, and {name} is not that"
     elif pipeline.seed != DEFAULT_SEED:
@@ -97,10 +104,18 @@ def _require_hll(pipeline: Pipeline, name: str) -> None:
     raise UsageError(f"{reason}; --format streamgauge writes any sketch")
 
 
+def _sketch(merged: MergedState, name: str, groups: Words, span: int | None) -> Any:
+    """Panes are merged into the kind's all-time sketch, which the library can read."""
+    sketch = merged.sketch(name, groups)
+    if isinstance(sketch, Panes):
+        return sketch.within(groups, merged.ticks(name, groups), span)
+    return sketch
+
+
 def _union(merged: MergedState, name: str, groups: Words, span: int | None) -> Distinct:
     union = Distinct(merged.pipeline.queries[name].error)
     for part in np.array_split(groups, len(groups) // _GROUPS_AT_ONCE + 1):
-        sketch = merged.sketch(name, part)
+        sketch = _sketch(merged, name, part, span)
         if isinstance(sketch, WindowedDistinct):
             sketch = sketch.within(part, merged.ticks(name, part), span)
         union.merge(sketch.union(part))

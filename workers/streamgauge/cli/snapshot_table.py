@@ -27,8 +27,19 @@ def print_snapshots(
             print_json(one if exact is None else _with_truth(one, exact[one.key]) for one in groups)
         return
     console().print(_table(by_query, exact))
+    for start, names in _window_starts(by_query).items():
+        console().print(printable(f"{', '.join(names)}: the events from {start} on"))
     for name, groups in by_query.items():
         warn_of(name, (warning for one in groups for warning in one.warnings))
+
+
+def _window_starts(by_query: dict[str, list[Snapshot]]) -> dict[str, list[str]]:
+    """The queries whose windows move in steps, by where those start."""
+    names: dict[str, list[str]] = {}
+    for name, groups in by_query.items():
+        if (start := groups[0].window_start) is not msgspec.UNSET:
+            names.setdefault(start, []).append(name)
+    return names
 
 
 def _with_truth(snapshot: Snapshot, truth: ExactAnswer) -> dict[str, object]:

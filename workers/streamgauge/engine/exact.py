@@ -77,7 +77,8 @@ class ExactAnswers:
         now = self._positions[group] if query.counts_events else clock or 0
         events = sorted(self._events[group], key=IN_ORDER)
         if (window := query.window_ticks) is not None:
-            events = [event for event in events if event.tick > now - window]
+            start = query.window_start(now, window)
+            events = [event for event in events if event.tick >= start]
         decay = _decay(query)
         return true_answer(query, events, [decay(now - event.tick) for event in events])
 

@@ -60,6 +60,9 @@ def horizon(query: Query) -> int | None:
     """
     if query.half_life_ms is not None:
         return query.half_life_ms * _HALF_LIVES_KEPT
+    if query.window_in_steps and query.window_ticks and query.step_ms:
+        # At the most: the window's first pane may begin almost a step before it.
+        return query.window_ticks + query.step_ms - 1
     return query.window_ticks if query.follows_clock else None
 
 

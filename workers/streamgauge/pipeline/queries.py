@@ -1,9 +1,9 @@
 """What every `[queries.*]` table has. Each kind adds its own settings in `engine/kinds/`."""
 
 from enum import Enum
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import Key
@@ -12,6 +12,13 @@ Paths = str | tuple[str, ...]
 """A field's path, or several that form a tuple."""
 
 Scalar = bool | int | float | str
+
+ONLY_A_DURATION = (
+    'a duration, such as "10m": this kind has no window of events, because its window moves in '
+    "steps of time"
+)
+TimeWindow = Annotated[str | None, Meta(extra={"quoted_form": ONLY_A_DURATION})]
+"""The type of `window` for a kind that has no sketch for windows."""
 
 WHERE_IN_SQL = "$where:"
 _STEPS_A_WINDOW = 20
@@ -75,8 +82,8 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
     least_error: ClassVar[float] = 0.001
     reads_time: ClassVar[bool] = False
     """Whether its state depends on event times, even without a window."""
-    window_in_steps: ClassVar[bool] = False
-    """Whether its time window moves in steps, as a merge of panes."""
+    has_window_sketch: ClassVar[bool] = False
+    """Whether its aggregator answers for a `window` itself. If not, the engine keeps panes."""
     figure: ClassVar[Figure] = Figure.BOUNDED
 
     @property
@@ -125,6 +132,11 @@ class Query(Section, frozen=True, kw_only=True, tag_field="kind"):
         """The window's length in milliseconds, or in events if `counts_events`."""
         window = self.window_setting
         return milliseconds(window) if isinstance(window, str) else window
+
+    @property
+    def window_in_steps(self) -> bool:
+        """Whether it has a window that moves in steps, as a merge of panes."""
+        return self.window_setting is not None and not self.has_window_sketch
 
     @property
     def step_ms(self) -> int | None:

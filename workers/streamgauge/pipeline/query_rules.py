@@ -2,7 +2,7 @@
 
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.errors import Key, SettingError
-from streamgauge.pipeline.queries import Condition, Query, Threshold
+from streamgauge.pipeline.queries import ONLY_A_DURATION, Condition, Query, Threshold
 
 
 def validate_query(key: Key, query: Query) -> None:
@@ -25,6 +25,8 @@ def _require_one_ageing(key: Key, query: Query) -> None:
     if len(chosen) > 1:
         raise SettingError((*key, chosen[1]), f"cannot be combined with {chosen[0]}: keep one")
     window = query.window_setting
+    if query.window_in_steps and (isinstance(window, int) or str(window).isdecimal()):
+        raise SettingError((*key, "window"), f"must be {ONLY_A_DURATION}")
     if isinstance(window, int):
         limits.require_range((*key, "window"), window, limits.WINDOW_EVENTS)
     elif window is not None and window.isdecimal():

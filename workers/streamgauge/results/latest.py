@@ -10,11 +10,11 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from streamgauge.engine.groups import group_id
-from streamgauge.engine.kinds.kind import kind_of
+from streamgauge.engine.kinds.kind import Kind, kind_of
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts import Alert, AlertState
 from streamgauge.results.clock import ClockReading
-from streamgauge.results.snapshot import Snapshot, iso_time
+from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.tables.progress import TableProgress
 
 RECENT_ALERTS = 100
@@ -87,7 +87,7 @@ class LatestResults:
     ) -> list[Output]:
         """Take in the current snapshots of these groups. One that `fresh` lacks has emptied."""
         known, state = self.snapshots[query], self.alert_states[query]
-        alerting, nothing = state.enabled, kind_of(self._pipeline.queries[query]).empty_answer
+        alerting, kind = state.enabled, kind_of(self._pipeline.queries[query])
         messages: list[Output] = []
         for group in groups:
             before, snapshot = known.get(group), fresh.get(group)
@@ -100,7 +100,7 @@ class LatestResults:
             elif last := before or state.firing.get(group):
                 if known.pop(group, None):
                     messages.append(Tombstone(last.key, at.read))
-                snapshot = _emptied(last, nothing, at)
+                snapshot = _emptied(last, kind, at)
             if alerting and snapshot is not None:
                 messages += self._judge(state, group, snapshot, at)
         return messages
@@ -131,8 +131,9 @@ def _differs(before: Snapshot, after: Snapshot) -> bool:
     return read_on or _compared(before) != _compared(after)
 
 
-def _emptied(last: Snapshot, nothing: float | None, at: RoundContext) -> Snapshot:
+def _emptied(last: Snapshot, kind: Kind, at: RoundContext) -> Snapshot:
     """The answer for a group that has nothing left."""
+    nothing = kind.empty_answer
     return Snapshot(
         **{name: getattr(last, name) for name in ("pipeline", "query", "kind", "group", "window")},
         estimate=nothing,
@@ -145,4 +146,5 @@ def _emptied(last: Snapshot, nothing: float | None, at: RoundContext) -> Snapsho
         warnings=(),
         items=UNSET if last.items is UNSET else (),
         q=last.q,
+        window_start=window_start_of(kind, at.now),
     )

@@ -20,7 +20,7 @@ from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.snapshot import Snapshot, iso_time
+from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.warnings import SPLIT_GROUP, of_filters, of_query
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import UNGROUPED, concatenate
@@ -133,6 +133,8 @@ class MergedState:
         summary = self._summary(name, ids)
         if query.by is not None:
             idle_for = horizon(query)
+            if query.window_in_steps and now is not None and query.window_ticks:
+                idle_for = now + 1 - query.window_start(now, query.window_ticks)
             alive = summary.newest > (NEVER if idle_for is None or now is None else now - idle_for)
             ids, summary = ids[alive], _GroupSummary(*(column[alive] for column in summary))
         if not len(ids):
@@ -155,6 +157,7 @@ class MergedState:
         starts = [part.counts.since for part in self._parts(name) if part.counts.since is not None]
         since = iso_time(max(starts)) if starts else UNSET
         as_of = None if now is None else iso_time(now)
+        window_start = window_start_of(query, now, span)
         by, kind = query.by_paths, query.kind
         values, lowers, uppers, confidences = map(json_numbers, (*figures, estimates.confidence))
         labels = _LABELS.decode(f"[{','.join(summary.labels)}]")
@@ -179,6 +182,7 @@ class MergedState:
                 fraction=UNSET if answer.fractions is None else float(answer.fractions[index]),
                 q=getattr(query, "q", UNSET),
                 since=since,
+                window_start=window_start,
             )
             for index, group in enumerate(ids.tolist())
         }

@@ -7,6 +7,8 @@ from msgspec import UNSET, Struct, UnsetType
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.kinds.aggregator import Item
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.events.times.reader import EARLIEST
+from streamgauge.pipeline.queries import Query
 
 SCHEMA_VERSION = 1
 UNCERTAIN_RANKING = "uncertain_ranking"
@@ -37,6 +39,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     """Only for a quantile: which one it is."""
     since: str | UnsetType = UNSET
     """Only for a query that was added to a running pipeline: the event time of its start."""
+    window_start: str | UnsetType = UNSET
+    """Only for a window that moves in steps: the answer is for the events from this instant on."""
 
     @property
     def by_values(self) -> list[str | None]:
@@ -50,6 +54,14 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     def key(self) -> str:
         """The record's key: `editors`, or with groups `editors/["#en.wikipedia"]`."""
         return self.query if self.group is None else f"{self.query}/{group_label(self.by_values)}"
+
+
+def window_start_of(query: Query, now: int | None, span: int | None = None) -> str | UnsetType:
+    """A snapshot's `window_start`, for the whole window or its last `span` ms."""
+    span = span or query.window_ticks
+    if not query.window_in_steps or now is None or span is None:
+        return UNSET
+    return iso_time(max(query.window_start(now, span), EARLIEST))
 
 
 def iso_time(milliseconds: int) -> str:

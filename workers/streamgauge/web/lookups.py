@@ -10,6 +10,7 @@ from streamgauge.client.answers import find_group, kept_events, parse_values, re
 from streamgauge.client.view import PipelineView
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.kinds.kind import Lookup
+from streamgauge.engine.panes import Panes
 from streamgauge.errors import NotFoundError, UsageError
 from streamgauge.pipeline.settings import ListSettings
 from streamgauge.publisher.service import Publisher
@@ -44,13 +45,19 @@ def frequency(
     parts = _complete(wanted.value, query.value_paths)
     text = parts[0] if len(parts) == 1 else group_label([*parts])
     with view.locked() as merged:
-        chosen = _choose(view, name, [wanted.group])
+        chosen = _choose(view, name, [wanted.group], wanted.last)
         ticks = merged.ticks(name, chosen.ids, view.results.now(name))
-        hashed = hash_values([text], view.pipeline.seed)
-        found = merged.sketch(name, chosen.ids).frequencies(chosen.ids, hashed, ticks)
-    group = chosen.snapshots[0].group
+        sketch = merged.sketch(name, chosen.ids)
+    if isinstance(sketch, Panes):
+        span = None if wanted.last is None else span_within(name, query, wanted.last)
+        sketch = sketch.within(chosen.ids, ticks, span)
+    found = sketch.frequencies(chosen.ids, hash_values([text], view.pipeline.seed), ticks)
     return messages.Frequency(
-        **chosen.heading, group=group, value=text, frequency=_bounded(found[0])
+        **chosen.heading,
+        group=chosen.snapshots[0].group,
+        value=text,
+        frequency=_bounded(found[0]),
+        window_start=chosen.snapshots[0].window_start,
     )
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from streamgauge.client.answers import SampledEvent
 from streamgauge.engine.warning import ResultWarning
@@ -79,6 +79,7 @@ class FrequencyWanted(InGroup, frozen=True, kw_only=True):
     """The parameters of a value's frequency."""
 
     value: Annotated[str, Meta(description=_VALUES)]
+    last: Last | None = None
 
 
 class OverlapWanted(Parameters, frozen=True, kw_only=True):
@@ -163,6 +164,7 @@ class Frequency(LookupAnswer, frozen=True, kw_only=True):
     group: Labels
     value: str
     frequency: Bounded
+    window_start: str | UnsetType = UNSET
 
 
 class GroupOverlap(LookupAnswer, frozen=True, kw_only=True):

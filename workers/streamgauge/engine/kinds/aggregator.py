@@ -7,8 +7,8 @@ sketch, feeds it and reads it.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from msgspec import Struct
 
@@ -69,6 +69,11 @@ class Events:
     def texts(self, which: Ints) -> list[str | None]:
         """The values of some of them, by their indexes."""
         return self.batch.column(*self.query.value_paths).texts(self.rows[which])
+
+    def regrouped(self, which: Ints, groups: Words) -> Self:
+        """Some of them, by their indexes, in other groups."""
+        rows, ticks, sources = self.rows[which], self.ticks[which], self.sources[which]
+        return replace(self, rows=rows, groups=groups, ticks=ticks, sources=sources)
 
 
 class Item(Struct, frozen=True):

@@ -22,6 +22,7 @@ class DistinctQuery(Kind, frozen=True, kw_only=True, tag="distinct"):
     method: Literal["default", "flajolet_martin"] = "default"
 
     aliases = "uniq* nunique cardinality *distinct* hll hyperloglog"
+    has_window_sketch = True
     lookups = (Lookup.OVERLAP,)
     drafts = (
         QueryDraft(3, "different", "How many different values has {who}?", {"field": "{who}"}),

@@ -4,12 +4,14 @@ from typing import Any
 
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
-from streamgauge.pipeline.queries import Figure
+from streamgauge.pipeline.queries import Figure, TimeWindow
 from streamgauge.sketches import ExactFirst, ExactLast
 
 
 class FirstQuery(NumericKind, frozen=True, kw_only=True, tag="first"):
     """A numeric field of the earliest event. Ties go by input partition, then offset."""
+
+    window: TimeWindow = None
 
     aliases = "earliest oldest first_value"
     empty_answer = None

@@ -6,7 +6,10 @@ from enum import Enum
 from fractions import Fraction
 from typing import Any, ClassVar, NamedTuple, cast
 
+from msgspec.structs import replace
+
 from streamgauge.engine.kinds.aggregator import Aggregator
+from streamgauge.engine.kinds.stepped import SteppedWindow
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
 
@@ -88,9 +91,11 @@ class NumericKind(Kind, frozen=True, kw_only=True):
 
 
 class WindowedNumericKind(NumericKind, frozen=True, kw_only=True):
-    """One that can also answer for a sliding window."""
+    """One that has a sketch for a sliding window."""
 
     window: str | int | None = None
+
+    has_window_sketch = True
 
 
 def kind_of(query: Query) -> Kind:
@@ -99,4 +104,6 @@ def kind_of(query: Query) -> Kind:
 
 
 def new_aggregator(query: Query, pipeline: Pipeline) -> Aggregator[Any, Any]:
+    if query.window_in_steps:
+        return SteppedWindow(query, new_aggregator(replace(query, window=None), pipeline))
     return kind_of(query).aggregator()(query, pipeline)

@@ -9,7 +9,7 @@ from streamgauge.engine.kinds.kind import ExactEvents, Kind
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.errors import Key, SettingError
 from streamgauge.pipeline.limits import require_range
-from streamgauge.pipeline.queries import Paths
+from streamgauge.pipeline.queries import Paths, TimeWindow
 from streamgauge.sketches import Ams, ExactCount, HigherMoment, TugOfWar
 from streamgauge.sketches.moments.higher_moment import prune_period
 
@@ -26,6 +26,7 @@ class MomentQuery(Kind, frozen=True, kw_only=True, tag="moment"):
 
     field: Paths
     order: int = 2
+    window: TimeWindow = None
     method: Literal["default", "ams"] = "default"
 
     null_without_events = True
@@ -41,6 +42,11 @@ class MomentQuery(Kind, frozen=True, kw_only=True, tag="moment"):
         if self.method == "ams" and self.order == 0:
             raise SettingError(
                 (*key, "method"), "AMS cannot estimate order 0: remove `method`, or use distinct"
+            )
+        if self.method == "ams" and self.window is not None:
+            raise SettingError(
+                (*key, "method"),
+                "AMS cannot merge the panes of a window: remove `method` to use the default one",
             )
 
     def aggregator(self) -> type[Aggregator[Any, Any]]:

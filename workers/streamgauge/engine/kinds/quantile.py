@@ -9,6 +9,7 @@ from streamgauge.arrays import Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan, percent
 from streamgauge.engine.kinds.kind import ExactEvents, Lookup, NumericKind, QueryDraft
 from streamgauge.pipeline.errors import Key, SettingError
+from streamgauge.pipeline.queries import TimeWindow
 from streamgauge.sketches import Quantiles
 from streamgauge.sketches.numeric.quantiles import quantile_ranks
 
@@ -21,6 +22,7 @@ class QuantileQuery(NumericKind, frozen=True, kw_only=True, tag="quantile"):
     """The value of a numeric field at the quantile `q`: a percentile, or by default the median."""
 
     q: float = 0.5
+    window: TimeWindow = None
 
     aliases = "median *percentile* *quantile* p[0-9]* ddsketch"
     empty_answer = None

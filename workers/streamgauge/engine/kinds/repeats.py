@@ -5,7 +5,7 @@ from typing import Any
 
 from streamgauge.engine.kinds.aggregator import Aggregator, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, Kind
-from streamgauge.pipeline.queries import Paths
+from streamgauge.pipeline.queries import Paths, TimeWindow
 from streamgauge.sketches import Repeats
 from streamgauge.sketches.core.estimate import DEVIATIONS
 
@@ -14,6 +14,7 @@ class RepeatsQuery(Kind, frozen=True, kw_only=True, tag="repeats"):
     """The share of the different values that came more than once."""
 
     field: Paths
+    window: TimeWindow = None
 
     empty_answer = None
 

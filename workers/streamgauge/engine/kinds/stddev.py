@@ -11,7 +11,7 @@ from streamgauge.arrays import Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.pipeline.queries import Figure
+from streamgauge.pipeline.queries import Figure, TimeWindow
 from streamgauge.sketches import ExactStddev
 from streamgauge.sketches.numeric.deviation import nearest_root
 
@@ -24,6 +24,8 @@ _OVERFLOW = ResultWarning(
 
 class StddevQuery(NumericKind, frozen=True, kw_only=True, tag="stddev"):
     """The sample standard deviation of a numeric field."""
+
+    window: TimeWindow = None
 
     aliases = "std stdev stddev_* sd standard_deviation variance var"
     empty_answer = None

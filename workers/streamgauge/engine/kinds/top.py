@@ -12,7 +12,7 @@ from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.values import number_text
 from streamgauge.pipeline.errors import Key
 from streamgauge.pipeline.limits import require_paths, require_range
-from streamgauge.pipeline.queries import Figure, Paths
+from streamgauge.pipeline.queries import Figure, Paths, TimeWindow
 from streamgauge.sketches import MisraGries
 from streamgauge.sketches.core.inputs import LARGEST
 from streamgauge.sketches.frequency.misra_gries import PERIOD_PER_COUNTER
@@ -36,6 +36,7 @@ class TopQuery(Kind, frozen=True, kw_only=True, tag="top"):
     field: Paths
     k: int = 10
     weight: str | None = None
+    window: TimeWindow = None
     half_life: str | None = None
     decay: float | None = None
 

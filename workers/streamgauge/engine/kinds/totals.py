@@ -31,6 +31,7 @@ class CountQuery(Kind, frozen=True, kw_only=True, tag="count"):
 
     aliases = "counter"
     figure = Figure.INTEGER
+    has_window_sketch = True
     drafts = (
         QueryDraft(1, "events", "How many events have there been?", {}),
         QueryDraft(2, "last_hour", "How many in the last hour?", {"window": "{hour}"}),

@@ -99,6 +99,10 @@ class Sketch(ABC):
 
     def restore(self, data: bytes) -> Words:
         """Apply one `checkpoint` on top of those before it. Returns the groups that it named."""
+        return sorted_set(np.concatenate(self._restore(data)))
+
+    def _restore(self, data: bytes) -> list[Words]:
+        """Returns the groups that it named in each table."""
         body = unseal_struct(self.family, data, _StoredSketch)
         with malformed_is_damaged("sketch"):
             require_same(self.parameters, body.parameters)
@@ -110,12 +114,12 @@ class Sketch(ABC):
     def _seal(self, tables: list[StoredTable]) -> bytes:
         return seal_struct(self.family, _StoredSketch(self.parameters, self._counters, tables))
 
-    def _load(self, body: _StoredSketch) -> Words:
+    def _load(self, body: _StoredSketch) -> list[Words]:
         with malformed_is_damaged("sketch"):
             pairs = zip(self._tables, body.tables, strict=True)
             groups = [table.load(stored) for table, stored in pairs]
         self._counters.update(body.counters)
-        return sorted_set(np.concatenate(groups))
+        return groups
 
 
 class AllTimeSketch(Sketch):

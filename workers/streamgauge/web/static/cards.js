@@ -105,6 +105,7 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
       ),
       shown.warnings.filter(({ message }) => !general.has(message)).map(warning),
       chart(points, status.at, minutes, query.alert),
+      shown.window_start && note(`The window starts at ${eventTime(shown.window_start)}.`),
       shown.fraction !== undefined && note(`Keeping ${percent(shown.fraction)} of the keys.`),
       shown.items && itemList(shown.items),
       shown.group && ranking(ranked, (one) => groupName(values(one)), choice),
