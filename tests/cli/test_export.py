@@ -9,7 +9,8 @@ from datasketches import hll_sketch, hll_union
 
 from streamgauge.cli import export
 from streamgauge.errors import StreamgaugeError
-from streamgauge.sketches import TugOfWar
+from streamgauge.results.snapshot import iso_time
+from streamgauge.sketches import Quantiles, TugOfWar
 from tests.rig.workers import Rig
 
 QUERIES = """
@@ -17,6 +18,8 @@ QUERIES = """
 users = { kind = "distinct", field = "user" }
 recent = { kind = "distinct", field = "user", by = "page", window = "1h" }
 skew = { kind = "moment", field = "page" }
+stepped = { kind = "moment", field = "user", order = 0, by = "page", window = "20m" }
+median = { kind = "quantile", field = "user", window = "20m" }
 """
 
 
@@ -53,6 +56,19 @@ def test_it_exports_all_groups_or_one_and_any_span(counted, capsysbinary, option
 def test_any_sketch_can_be_written_in_our_own_format(counted, capsysbinary):
     export.command(counted, "skew", form=export.Format.STREAMGAUGE)
     assert TugOfWar.from_bytes(capsysbinary.readouterr().out).estimate().value == 3 * 2_000**2
+
+
+@pytest.mark.parametrize(("last", "first_user"), [(None, 4_780), ("5m", 5_680)])
+def test_a_window_in_steps_is_written_as_one_sketch_of_its_events(
+    counted, capsysbinary, last, first_user
+):
+    export.command(counted, "median", form=export.Format.STREAMGAUGE, last=last)
+    written = capsysbinary.readouterr()
+    assert Quantiles.from_bytes(written.out).estimate(0).value == first_user
+    assert iso_time(1000 * (1_700_000_000 + first_user)).encode() in written.err
+    export.command(counted, "stepped", last=last)
+    exported = hll_sketch.deserialize(capsysbinary.readouterr().out)
+    assert exported.get_estimate() == pytest.approx(6_000 - first_user, rel=0.04)
 
 
 @pytest.mark.parametrize(

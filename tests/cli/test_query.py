@@ -29,6 +29,11 @@ def test_query_answers_another_quantile_and_says_which(query):
     assert "latency (q = 0.25)" in query("latency", "--q", "0.25").stdout
 
 
+def test_query_says_where_a_window_in_steps_starts(query):
+    shown = query("recent_pages", "--last", "1h").stdout
+    assert "recent_pages: the events from 2015-09-12T03:36:00.000Z on" in shown
+
+
 def test_query_prints_a_samples_events(served, query):
     from_api = served.get("/v1/queries/some/events", limit=1000)["events"]
     assert query("some", "--events").json_lines() == [json.loads(one["event"]) for one in from_api]

@@ -48,6 +48,11 @@ kind = "top"
 field = "page"
 k = 3
 
+[queries.recent_pages]
+kind = "top"
+field = "page"
+window = "1d"
+
 [queries.flat]
 kind = "top"
 field = "n"

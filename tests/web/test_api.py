@@ -102,6 +102,18 @@ def test_any_value_has_a_frequency_listed_or_not(served, value):
     assert found["upper"] - found["lower"] <= 0.04 * len(EVENTS)
 
 
+@pytest.mark.parametrize(
+    ("span", "start", "count"),
+    [({}, "2015-09-11T04:48:00.000Z", 237), ({"last": "1h"}, "2015-09-12T03:36:00.000Z", 12)],
+)
+def test_a_list_and_a_frequency_keep_to_the_window_or_a_span_of_it(served, span, start, count):
+    (listing,) = served.get("/v1/queries/recent_pages", **span)["snapshots"]
+    found = served.get("/v1/queries/recent_pages/frequency", value="p0", **span)
+    assert listing["window_start"] == found["window_start"] == start
+    assert {one["item"]: one["estimate"] for one in listing["items"]}["p0"] == count
+    assert found["frequency"]["estimate"] == count
+
+
 def test_a_decayed_tuples_frequency_is_the_one_in_the_ranking(served):
     item = served.get("/v1/queries/hot")["snapshots"][0]["items"][1]
     value = json.dumps(json.loads(item["item"]), indent=1)
@@ -176,6 +188,7 @@ def test_a_filter_says_whether_it_has_a_key(served, name, key, member):
         ("/v1/queries/users/history", 400, "name a group"),
         ("/v1/queries/users/frequency?value=1", 400, "only a top query"),
         ("/v1/queries/pages/frequency", 400, "Missing `value`"),
+        ("/v1/queries/pages/frequency?value=1&last=1h", 400, "has no window"),
         ("/v1/queries/users/overlap?group=a", 400, "at `group`"),
         ("/v1/queries/users/events", 400, "only a sample query"),
         pytest.param(f"/v1/queries/users?group={'x' * 9000}", 414, "8,000 bytes", id="long"),

@@ -56,6 +56,10 @@ def test_a_quantile_says_which_it_is(browser):
     assert browser.texts("[data-query=latency] > .note")[0] == "quantile of n · q = 0.9 · by site"
 
 
+def test_a_window_in_steps_says_where_it_starts(browser):
+    assert "starts at 2015-09-11 04:48:00 UTC" in browser.texts("[data-query=recent_pages]")[0]
+
+
 def test_a_null_answer_is_told_from_zero(browser):
     assert browser.texts("[data-query=spread] .answer > *")[1:] == ["no value"]
     assert browser.texts("[data-query=opening] .answer > *") == ["0", "exact"]
