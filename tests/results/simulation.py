@@ -23,11 +23,12 @@ class Simulation:
             [PartitionState(self.pipeline, partitions=partitions) for _ in range(partitions)]
             for _ in range(2)
         )
-        self._heartbeats = [None] * partitions
+        self._heartbeats, self._record_at = [None] * partitions, [START] * partitions
 
     def add(self, *events, partition=0):
         """Counts the events, which are dated now unless they have `t`, and does a round."""
         worker = feed(self._written[partition], [{"t": self.wall - START, **e} for e in events])
+        self._record_at[partition] = self.wall
         first = self.states[partition].counts.read == 0
         return self.round(self.states[partition].restore(worker.checkpoint(full=first)))
 
@@ -56,7 +57,9 @@ class Simulation:
     def _reports(self):
         for number, state in enumerate(self.states):
             if number not in self.silent:
-                self._heartbeats[number] = Heartbeat("w", self.wall, number not in self.lagging, 0)
+                at_end = number not in self.lagging
+                times = (self.wall if at_end else None, self._record_at[number])
+                self._heartbeats[number] = Heartbeat("w", self.wall, at_end, 0, False, *times)
             tp, rebuilding = TopicPartition("in", number), number in self.rebuilding
             yield PartitionReport(tp, state, self._heartbeats[number], rebuilding=rebuilding)
 

@@ -39,7 +39,9 @@ def test_a_jump_across_both_lines_resolves_one_and_fires_the_other():
 
 def test_an_answer_of_null_resolves_and_never_fires():
     run = Simulation('kind = "mean", field = "x", window = "1m", alert = { below = 3 }')
-    assert alerts(run.add({"x": 1})) == [FIRES_BELOW]
+    run.add({"x": 1})
+    run.wait(30)
+    assert alerts(run.add({"x": 1}) + run.wait(31)) == [FIRES_BELOW]
     assert alerts(run.wait(61)) == [RESOLVES_BELOW]
     assert run.sent[-1].estimate is None
 
@@ -53,10 +55,16 @@ def test_each_group_has_an_alert_of_its_own():
     ]
 
 
-def test_below_waits_for_the_first_event():
+def test_below_waits_until_a_whole_window_has_passed_since_the_first_event():
     run = rate("below = 2")
+    assert alerts(run.round() + run.wait(600) + run.add({}) + run.wait(59)) == []
+    assert alerts(run.wait(1)) == [FIRES_BELOW]
+
+
+def test_below_waits_only_for_the_first_event_without_a_window():
+    run = level("below = 2")
     assert alerts(run.round() + run.wait(600)) == []
-    assert alerts(run.add({})) == [FIRES_BELOW]
+    assert alerts(run.add({"x": 1})) == [FIRES_BELOW]
 
 
 def test_a_quiet_topic_empties_the_window_and_fires_below():
@@ -125,7 +133,7 @@ def test_an_emptied_group_is_tombstoned_once_and_judged_by_its_kinds_empty_answe
     run = Simulation(f'kind = "{kind}", field = "x", by = "g", window = "1m", alert = {{ {line} }}')
     run.add({"g": "a", "x": 5})
     due = run.wait(61)
-    assert (due[0], alerts(due)) == (Tombstone('q/["a"]', 1), expected)
+    assert (due[-1], alerts(due)) == (Tombstone('q/["a"]', 1), expected)
     assert run.wait(61) == []
 
 
@@ -134,6 +142,7 @@ def test_emptied_groups_fire_up_to_twice_max_groups():
     for partition in range(3):
         run.add({"g": f"a{partition}"}, {"g": f"b{partition}"}, partition=partition)
     assert alerts(run.wait(61)) == [FIRES_BELOW] * 4
+    assert run.results.latest.alert_states["q"].dropped == 2
 
 
 def test_a_restart_repeats_nothing_and_still_resolves():

@@ -1,18 +1,16 @@
-from types import SimpleNamespace
-
 import pytest
 
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.results.liveness import Liveness
 from streamgauge.results.partitions import Heartbeat, PartitionReport
-from tests.engine.driving import pipeline_of
+from tests.engine.driving import START, pipeline_of, state_of
 
-NOW = 1_800_000_000_000
+NOW = START
 PIPELINE = pipeline_of('q = { kind = "count" }', 'lateness = "0s"')
 
 
 def partition(number, *, behind=0, at_end=False, sent_at=NOW):
-    state = SimpleNamespace(newest=NOW - behind)
+    state = state_of(PIPELINE, [{"t": NOW - behind - START}])
     return PartitionReport(
         TopicPartition("in", number), state, Heartbeat("worker", sent_at, at_end, 100)
     )
@@ -25,7 +23,7 @@ def partition(number, *, behind=0, at_end=False, sent_at=NOW):
 )
 def test_only_a_real_backlog_makes_the_results_incomplete(behind, at_end, complete):
     partitions = [partition(0), partition(1, behind=behind, at_end=at_end)]
-    found = Liveness(PIPELINE).judge(partitions, NOW)
+    found = Liveness(PIPELINE).judge(partitions, NOW, NOW)
     assert (found.complete, found.at_end_until, found.warnings) == (complete, None, ())
 
 

@@ -173,7 +173,7 @@ def _catch_up(
         interrupt()
     # Only a publisher that has had its first round makes a last one.
     publisher.await_ready()
-    if pipeline.tables:
+    if pipeline.stored_tables:
         await_last_round(read_view(pipeline), publisher.require_running)
     publisher.finish()
 

@@ -1,6 +1,5 @@
 """`streamgauge scan`: the answers over files, from the code of the workers and the publisher."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, NamedTuple
@@ -27,6 +26,7 @@ from streamgauge.cli.options import (
     RowsTotal,
 )
 from streamgauge.cli.row_output import RowForm, print_rows
+from streamgauge.cli.scanned_alerts import ScannedAlerts, with_alerts_only
 from streamgauge.cli.scanned_pieces import ScannedPieces
 from streamgauge.cli.snapshot_table import print_snapshots
 from streamgauge.cli.terminal import complain, warn, warn_of
@@ -36,15 +36,15 @@ from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.partition import PartitionState, Stage
 from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.engine.tables.layout import TableLayout
+from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
 from streamgauge.pipeline.locality import require_locality
-from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.partitions import Heartbeat, PartitionReport
-from streamgauge.results.results import Results
+from streamgauge.results.partitions import reports_at_end
+from streamgauge.results.results import Results, Steps
 from streamgauge.results.tables.source import TableSource
 from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.wall_clock import wall_clock
@@ -58,7 +58,14 @@ class Wanted(NamedTuple):
     last_periods: int | None = None
     """Of each table, how many periods with events can be read afterwards. Default: all."""
     truths: Sequence[ExactAnswers | ExactRows] = ()
+    alerts: ScannedAlerts | None = None
 
+
+NO_EVENT_TIME = ResultWarning(
+    "no_event_time",
+    "a file's events have no timestamps, so they all count at the time of reading; set "
+    "input.time to the field that has each event's time",
+)
 
 _Scanner = Callable[[Wanted], Results]
 
@@ -84,6 +91,9 @@ def command(
     total: RowsTotal = False,
     group: OneGroup = None,
     as_csv: AsCsv = False,
+    alerts: Annotated[
+        bool, typer.Option("--alerts", help="Print the alerts that the events would have set off.")
+    ] = False,
 ) -> None:
     """Answer the queries and tables over files or standard input, with no server."""
     pipeline = load_pipeline(pipeline_file)
@@ -91,16 +101,17 @@ def command(
     options = RowOptions(start, end, every, by or (), total, group)
 
     def scanner(wanted: Wanted) -> Results:
-        if wanted.pipeline.tables and pipeline.input.time is None:
-            warn(
-                "a file's events have no timestamps, so tables put them all at the time of "
-                "reading; set input.time to the field that has each event's time"
-            )
+        if pipeline.input.time is None and (timed := _timed_parts(wanted.pipeline)):
+            warn(f"{', '.join(timed)}: {NO_EVENT_TIME.message}")
         with progress_bar("scanning") as progress:
             parts = read_files(files_or_standard_input(files), pipeline, progress)
             return scan(pipeline, parts, partitions, ReadingReport(pipeline, all_rejected), wanted)
 
-    if table is not None:
+    if alerts:
+        if table is not None or exact or as_csv or options != RowOptions():
+            raise UsageError("--alerts goes only with --json, --partitions and --all-rejected")
+        results = _print_alerts(scanner, pipeline, as_json)
+    elif table is not None:
         form = RowForm.chosen(as_json, as_csv)
         results = _print_table(scanner, pipeline, table, options, form, exact)
     elif options != RowOptions() or as_csv:
@@ -112,6 +123,24 @@ def command(
         results = _print_everything(scanner, pipeline, as_json, exact)
     for line in failure_lines(state.failures for state in results.merged.states):
         warn(line)
+
+
+def _timed_parts(pipeline: Pipeline) -> list[str]:
+    filters = [one.name for one in pipeline.filters if getattr(one, "ttl", None)]
+    queries = [name for name, query in pipeline.queries.items() if query.follows_clock]
+    return [*filters, *queries, *pipeline.tables]
+
+
+def _print_alerts(scanner: _Scanner, pipeline: Pipeline, as_json: bool) -> Results:
+    alerting = with_alerts_only(pipeline)
+    if not alerting.queries and not alerting.tables:
+        raise UsageError(
+            "the pipeline has no alert: give a query or a column one, as in alert = { above = 100 }"
+        )
+    alerts = ScannedAlerts(alerting)
+    results = scanner(Wanted(alerting, alerts=alerts))
+    alerts.print(results, as_json)
+    return results
 
 
 def _print_table(
@@ -155,6 +184,13 @@ def _print_everything(scanner: _Scanner, pipeline: Pipeline, as_json: bool, exac
 def _print_answers(results: Results, as_json: bool, truths: ExactAnswers | None) -> None:
     latest, now, true_answers = results.latest.snapshots, results.clock.now, None
     snapshots = [snapshot for groups in latest.values() for snapshot in groups.values()]
+    if results.pipeline.input.time is None:
+        snapshots = [
+            replace(one, warnings=(*one.warnings, NO_EVENT_TIME))
+            if as_json and results.pipeline.queries[one.query].follows_clock
+            else one
+            for one in snapshots
+        ]
     if truths is not None:
         true_answers = {s.key: truths.answer(s.query, s.by_values, now) for s in snapshots}
     print_snapshots(snapshots, as_json, true_answers)
@@ -181,9 +217,12 @@ def scan(
 
     Records are decoded for the whole pipeline, so that those which workers reject are rejected.
     """
-    counted, last_periods, truths = wanted or Wanted(pipeline)
-    results, at_end = Results(counted), Heartbeat("scan", 0, True, 0)
-    kept = {n: ScannedPieces(one, partitions, last_periods) for n, one in results.layouts.items()}
+    counted, last_periods, truths, alerts = wanted or Wanted(pipeline)
+    if alerts is None:
+        silent = {name: replace(query, alert=None) for name, query in counted.queries.items()}
+        counted = replace(counted, queries=silent)
+    layouts = (TableLayout(name, counted) for name in counted.stored_tables)
+    kept = {one.name: ScannedPieces(one, partitions, last_periods) for one in layouts}
     states = [PartitionState(counted, Stage.SINGLE, partitions) for _ in range(partitions)]
     loader = FileListLoader(pipeline)
     for state in states:
@@ -192,24 +231,23 @@ def scan(
     for part in parts:
         batch = decoder.decode(part.records)
         report.add(part, batch)
-        for target, share in _by_partition(batch, partitioner, partitions):
-            outcome = states[target].process(share, partition=target)
-            for name, pieces in kept.items():
-                pieces.add(target, outcome.pieces, states[target].tables[name])
-            for truth in truths if len(outcome.passed) else ():
-                truth.add(share, outcome)
+        for records in alerts.rounds(batch, states) if alerts else [batch]:
+            for target, share in _by_partition(records, partitioner, partitions):
+                outcome = states[target].process(share, partition=target)
+                for name, pieces in kept.items():
+                    pieces.add(target, outcome.pieces, states[target].tables[name])
+                for truth in truths if len(outcome.passed) else ():
+                    truth.add(share, outcome)
     report.finish()
+    results, wall = Results(counted), wall_clock()
     reports = [
-        PartitionReport(
-            TopicPartition(pipeline.input.topics[0], number),
-            state,
-            at_end,
-            pieces={name: pieces.of_partition(number) for name, pieces in kept.items()},
-        )
-        for number, state in enumerate(states)
+        one._replace(pieces={name: some.of_partition(number) for name, some in kept.items()})
+        for number, one in enumerate(reports_at_end(states, wall))
     ]
-    results.update(reports, 0, {})
-    deque(results.due(0), maxlen=0)
+    results.update(reports, wall, {})
+    for messages in results.due(wall, Steps.ALL):
+        if alerts is not None:
+            alerts.add_stepped(messages)
     return results
 
 

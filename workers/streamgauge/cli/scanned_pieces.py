@@ -10,6 +10,7 @@ from streamgauge.engine.tables.state import TableState
 from streamgauge.errors import UsageError
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.errors import quoted, spelled
+from streamgauge.pipeline.tables import AlertSteps
 from streamgauge.results.tables.spans import RowPeriods
 from streamgauge.sketches.core.ordering import sorted_set
 
@@ -36,6 +37,12 @@ class ScannedPieces:
             self._periods = set(sorted(self._periods)[-self._last :])
             if own:
                 self._drop_before(min(self._periods))
+        elif len(self._periods) > limits.PERIODS and isinstance(self._layout.settings, AlertSteps):
+            raise UsageError(
+                f"{self._layout.name}: the events are spread over more than {limits.PERIODS:,} "
+                f"steps of {self._layout.settings.every}, each a twentieth of the window: choose "
+                "a longer window, or scan fewer files at a time"
+            )
         elif len(self._periods) > limits.PERIODS:
             raise UsageError(
                 f"{spelled(('tables', self._layout.name, 'every'))}: the events are spread over "

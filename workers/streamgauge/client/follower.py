@@ -76,7 +76,7 @@ class Follower:
         tps = list(self.partitions)
         for tp, head in zip(tps, self._checkpoints.heads(tps), strict=True):
             self._follow(self.partitions[tp], head)
-        if self._pipeline.tables:
+        if self._pipeline.stored_tables:
             # A partition that was added before these checkpoints must hold the watermark.
             self._list_partitions()
             # After the pieces, since the publisher writes this before it expires any.
@@ -118,7 +118,7 @@ class Follower:
             return
         deltas = manifest.since(followed.manifest.token) if followed.manifest else None
         contents = self._checkpoints.read(followed.tp, head, deltas or manifest.segments)
-        if self._pipeline.tables and (
+        if self._pipeline.stored_tables and (
             deltas is None
             or followed.manifest is None
             or followed.manifest.pieces != manifest.pieces

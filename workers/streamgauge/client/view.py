@@ -10,13 +10,14 @@ from redis import Redis
 
 from streamgauge.client.follower import Follower
 from streamgauge.errors import StreamgaugeError
+from streamgauge.events.times.periods import Calendar
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState
 from streamgauge.results.results import Results
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.spans import RowPeriods
-from streamgauge.results.watermark import Watermark, WatermarkReading
+from streamgauge.results.watermark import WatermarkReading
 from streamgauge.store.connection import connect
 from streamgauge.wall_clock import wall_clock
 
@@ -51,14 +52,14 @@ class PipelineView:
             try:
                 changed = self.follower.refresh()
             except Exception:
-                self.results.merge(self.follower.reports())
+                self.results.merge(self.follower.reports(), wall)
                 raise
             finally:
                 offsets = self._offsets()
                 fell = any(offsets.get(tp, 0) < offset for tp, offset in before.items())
                 if fell or self.follower.epoch > epoch:
                     # What was confirmed before a reset or a loss says nothing of these states.
-                    self.results.watermark = Watermark(self.pipeline)
+                    self.results.forget_watermarks()
             # The watermark takes the checkpoints to have been written by this time.
             read_by = wall + math.ceil(1000 * (time.monotonic() - started))
             self.results.update(self.follower.reports(), read_by, changed)
@@ -70,9 +71,9 @@ class PipelineView:
         self, progress: Mapping[str, TableProgress], *, in_redis: bool = True
     ) -> None:
         """Drop those that no kept row needs. Raises RedisError."""
-        for name, layout in self.results.layouts.items():
+        for name, table in self.pipeline.stored_tables.items():
             if name in progress:
-                periods = RowPeriods(layout.calendar, layout.settings.panes)
+                periods = RowPeriods(Calendar(table.period_ms, table.timezone), table.panes)
                 first = periods.first_period(progress[name].horizon)
                 for followed in self.follower.partitions.values():
                     if followed.pieces is not None and followed.state is not None:

@@ -47,7 +47,7 @@ def of_query(query: Query, pipeline: Pipeline) -> Definition:
 
 def of_table(name: str, pipeline: Pipeline) -> Definition:
     """Formulas, `keep` and `early` are the readers' concern, and may change."""
-    table, time = pipeline.tables[name], pipeline.input.time
+    table, time = pipeline.stored_tables[name], pipeline.input.time
     own = {"every": f"{table.period_ms}ms", "timezone": table.timezone, "input.time": time}
     found = _spell(own | {"window": table.panes}) | of_fields(pipeline, paths(time))
     found |= {k: v for k, v in of_query(table.selection, pipeline).items() if k not in _OF_A_KIND}

@@ -1,10 +1,11 @@
 """A query's groups on one partition: their names, their counts of events and their clocks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.events.batch import Batch
@@ -18,9 +19,17 @@ from streamgauge.sketches.core.table import GroupTable
 NEVER = np.iinfo(np.int64).min
 _NULL = np.uint64(0x6E756C6C)
 
+Labels = NDArray[np.object_]
+
 
 def group_label(values: Sequence[str | None]) -> str:
     return msgspec.json.encode(values).decode()
+
+
+def group_labels(batch: Batch, by: Sequence[str], rows: Ints) -> Labels:
+    values = [batch.column(path).texts(rows) for path in by]
+    labels = map(group_label, zip(*values, strict=True)) if by else ["[]"] * len(rows)
+    return np.array(list(labels), object)
 
 
 def group_ids(batch: Batch, by: Sequence[str], rows: Ints) -> Words:
@@ -42,12 +51,12 @@ def group_id(pipeline: Pipeline, values: Sequence[str | None]) -> int:
 
 
 class Admitted(NamedTuple):
-    """The rows whose group has room, with their groups' ids."""
+    """The indexes of the events whose group has no room, and the groups of the others."""
 
-    rows: Ints
+    refused: Ints
     ids: Words | None
     slots: Ints
-    """Each row's group's slot in the index's columns."""
+    """Each group's slot in the index's columns."""
 
 
 class GroupIndex(Sketch):
@@ -73,28 +82,29 @@ class GroupIndex(Sketch):
     def _merge(self, others: Sequence[Self]) -> None:
         raise NotImplementedError("group indexes are read side by side, never merged")
 
-    def admit(self, batch: Batch, by: Sequence[str], rows: Ints, limit: int) -> Admitted:
-        """Insert new groups in order of appearance, up to `limit`. Leaves out the others' rows."""
-        if not by:
+    def admit(self, ids: Words | int, labels: Callable[[Ints], Labels], limit: int) -> Admitted:
+        """Insert new groups in order of appearance, up to `limit`.
+
+        Without `by`, `ids` is the count of events. `labels` gives those of some, by their indexes.
+        """
+        if isinstance(ids, int):
             slots = self._insert(UNGROUPED, np.arange(1 - len(self.table)), ["[]"])
-            return Admitted(rows, None, slots.repeat(len(rows)))
-        ids = group_ids(batch, by, rows)
+            return Admitted(slots[:0], None, slots.repeat(ids))
         groups, indexes = index_groups(ids)
-        new = np.flatnonzero(~self.table.has(groups))
-        labels: list[str] = []
-        if len(new):
-            first_rows = np.full(len(groups), rows[-1])
-            np.minimum.at(first_rows, indexes, rows)
-            room = max(limit - len(self.table), 0)
-            if len(new) > room:
-                refused = new[np.argsort(first_rows[new])[room:]]
-                kept = rows[~np.isin(indexes, refused)]
-                if not len(kept):
-                    return Admitted(kept, ids[:0], kept)
-                return self.admit(batch, by, kept, limit)
-            values = [batch.column(path).texts(first_rows[new]) for path in by]
-            labels = list(map(group_label, zip(*values, strict=True)))
-        return Admitted(rows, ids, self._insert(groups, new, labels)[indexes])
+        new, firsts = self._new(groups, indexes)
+        room = max(limit - len(self.table), 0)
+        if len(new) <= room:
+            slots = self._insert(groups, new, labels(firsts) if len(new) else [])
+            return Admitted(new[:0], ids, slots[indexes])
+        refused = np.isin(indexes, new[room:])
+        kept = np.flatnonzero(~refused)
+        admitted = self.admit(ids[kept], lambda which: labels(kept[which]), limit)
+        return admitted._replace(refused=np.flatnonzero(refused))
+
+    def fitting(self, ids: Words, limit: int) -> int:
+        """How many of these events come before the first whose group has no room."""
+        firsts, room = self._new(*index_groups(ids))[1], max(limit - len(self.table), 0)
+        return int(firsts[room]) if len(firsts) > room else len(ids)
 
     def record(self, admitted: Admitted, times: Ints, taken: Bools | None) -> None:
         """Note each event's time, and count those that are `taken` (all, if None)."""
@@ -132,7 +142,17 @@ class GroupIndex(Sketch):
         groups = self.table.groups
         return groups[self.table.read("newest", groups) <= time]
 
-    def _insert(self, groups: Words, new: Ints, labels: list[str]) -> Ints:
+    def _new(self, groups: Words, indexes: Ints) -> tuple[Ints, Ints]:
+        """The groups that it lacks and their first events, as indexes, in order of appearance."""
+        new = np.flatnonzero(~self.table.has(groups))
+        if not len(new):
+            return new, new
+        firsts = np.full(len(groups), len(indexes))
+        np.minimum.at(firsts, indexes, np.arange(len(indexes)))
+        new = new[np.argsort(firsts[new])]
+        return new, firsts[new]
+
+    def _insert(self, groups: Words, new: Ints, labels: Labels | list[str]) -> Ints:
         slots = self.table.slots(groups)
         if len(new):
             self.table.columns["label"][slots[new]] = labels

@@ -17,7 +17,8 @@ from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.observations import Observations
 from streamgauge.engine.partition_clock import EventTimes, PartitionClock
-from streamgauge.engine.query_state import QueryInput, QueryState
+from streamgauge.engine.query_input import QueryInput
+from streamgauge.engine.query_state import QueryState
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.engine.segment import Counts, Part, Segment
 from streamgauge.engine.tables.layout import TableLayout
@@ -29,6 +30,7 @@ from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
 from streamgauge.sketches.core.framing import malformed_is_damaged
 from streamgauge.sketches.core.ordering import sorted_set
+from streamgauge.sketches.core.rows import UNGROUPED
 
 
 class Stage(Enum):
@@ -101,7 +103,7 @@ class PartitionState:
         self._filter_settings = stage.filters(pipeline)
         self._lateness = milliseconds(pipeline.input.lateness)
         queries = pipeline.queries if stage.has_queries else {}
-        tables = pipeline.tables if stage.has_queries else {}
+        tables = pipeline.stored_tables if stage.has_queries else {}
         self._paths = pipeline.graph.leaves(pipeline.all_paths)
         keys = (path for one in self._filter_settings for path in one.key_paths)
         takers = pipeline.all_queries.values() if stage.has_queries else ()
@@ -133,6 +135,13 @@ class PartitionState:
     def filters_changed(self) -> bool:
         """Whether a filter has taken up something that no checkpoint records yet."""
         return any(filter_.unrecorded for filter_ in self.filters.values())
+
+    @property
+    def first_time(self) -> int | None:
+        """Of its first events. NEVER if the first release read them, which did not record it."""
+        counts = self.counts
+        all_seen = self.clock.events == counts.read - counts.rejected - counts.tombstones
+        return self.clock.first if all_seen else NEVER
 
     def time_reached(self, limit: int = LATEST) -> int | None:
         """The newest event time up to `limit`, leaving out those known to be strays."""
@@ -202,12 +211,14 @@ class PartitionState:
         outcome.passed = rows
         if self.stage is Stage.BEFORE_REPARTITION:
             self.counts.repartitioned += len(rows)
-        given = QueryInput(batch, late, sources, origins)
+        given = QueryInput(batch, late, outcome.clocks, sources, origins)
         for name, query in self.queries.items():
             if len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded
-        for table in self.tables.values():
-            outcome.pieces += table.add(given, rows, self.counts.read - size)
+        for name, table in self.tables.items():
+            # The steps of an alert are its query's window, which late events miss.
+            taken = rows if name in self.pipeline.tables else rows[~late[rows]]
+            outcome.pieces += table.add(given, taken, self.counts.read - size)
         return outcome
 
     def checkpoint(self, full: bool) -> bytes:
@@ -235,7 +246,7 @@ class PartitionState:
             definitions.require_unchanged(name, stored, self._definitions[name])
 
         changed = {
-            name: [query.group_index.table.groups[: None if segment.full else 0]]
+            name: [query.groups if segment.full else UNGROUPED[:0]]
             for name, query in self.queries.items()
         }
         if segment.full:
@@ -260,7 +271,7 @@ class PartitionState:
                         self.filters[name].restore(step)
         for name, query in self.queries.items():
             if name not in self._restored:
-                query.counts.since = self.newest
+                query.counts.since = self.time_reached()
             elif query.counts.read != self.counts.read:
                 query.counts.interrupted = True
         for table in self.tables.values():

@@ -18,6 +18,7 @@ from streamgauge.engine.recent_times import FAR_MS, NEAR_MS, RECENT
 _EVERY = 64
 _IN_A_ROW = 4
 _MANY = 8
+_LONG_RUN = 16_384
 
 
 class EventTimes(NamedTuple):
@@ -46,6 +47,10 @@ class PartitionClock(Struct, array_like=True):
     """By how much one event may be ahead of the base, and still move the clock."""
     first: int | None = None
     """The earliest time among the first events."""
+    late_by: int = 0
+    """The most by which an event was late, since there last was a long run without one."""
+    last_late: int = 0
+    """The count of events then."""
 
     def advance(
         self, earlier: Ints, times: Ints, lateness: int, vouched: Bools | None = None
@@ -67,10 +72,20 @@ class PartitionClock(Struct, array_like=True):
         np.maximum.accumulate(clocks, out=clocks)
         self.time = int(clocks[-1])
         late = times + lateness < clocks
+        ahead = clocks
         if before < RECENT - 1:
-            first_ones = _late_among_first(joined[: RECENT - 1], lateness)[before:]
-            late[: len(first_ones)] = first_ones
+            first_ones = joined[: RECENT - 1]
+            count = len(first_ones) - before
+            late[:count] = _late_among_first(first_ones, lateness)[before:]
+            ahead = np.concatenate([np.maximum.accumulate(first_ones)[before:], clocks[count:]])
+        if len(which := np.flatnonzero(late)):
+            self._note_late(before + which, ahead[which] - times[which])
         return clocks, late
+
+    def _note_late(self, counts: Ints, lags: Ints) -> None:
+        runs = np.flatnonzero(np.diff(counts, prepend=self.last_late) > _LONG_RUN)
+        self.late_by = int(lags[runs[-1] :].max() if len(runs) else max(lags.max(), self.late_by))
+        self.last_late = int(counts[-1])
 
     def _follow(self, joined: Ints, before: int, lateness: int) -> Ints:
         """For each new event, a time that the clock has reached by then."""

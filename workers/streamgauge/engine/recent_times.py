@@ -10,7 +10,7 @@ NEAR_MS, FAR_MS = 1_000, 60_000
 """A time is no stray for being this near to the others, and may be one if it is this far."""
 _GREATEST = 64
 _NEWEST = 8
-_MOST_STRAYS = 24
+MOST_STRAYS = 24
 
 
 class RecentTimes(Struct, array_like=True):
@@ -40,6 +40,12 @@ class RecentTimes(Struct, array_like=True):
         times = np.sort(_times(self.latest))
         return int(times[len(times) // 4]) if len(times) else None
 
+    def disorder(self, lateness: int) -> int:
+        """The most by which one of the last events was behind an earlier one, within `lateness`."""
+        times = _times(self.latest)
+        lags = np.maximum.accumulate(times) - times
+        return int(lags.max(initial=0, where=lags <= lateness))
+
     def current(self, limit: int, lateness: int) -> int | None:
         """The greatest time up to `limit` among the last events, but for strays."""
         return _without_strays(_times(self.latest), limit, lateness)
@@ -67,7 +73,7 @@ def _without_strays(times: Ints, limit: int, lateness: int) -> int | None:
     times = np.sort(times[times <= limit])
     if not len(times):
         return None
-    top = times[-1 - min(_MOST_STRAYS, len(times) // 3) :]
+    top = times[-1 - min(MOST_STRAYS, len(times) // 3) :]
     widest = np.maximum(top[:-1] - times[0], max(lateness, FAR_MS))
     gaps = np.flatnonzero(np.diff(top) > widest)
     return int(top[gaps[0] if len(gaps) else -1])

@@ -9,7 +9,7 @@ from streamgauge.pipeline.errors import Key, find_named
 from streamgauge.pipeline.fields import EACH, FieldGraph
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.pipeline.queries import Paths, Query, Scalar, Section, paths
-from streamgauge.pipeline.tables import TableSettings
+from streamgauge.pipeline.tables import AlertSteps, TableSettings
 
 
 class InputSettings(Section, frozen=True, kw_only=True):
@@ -137,6 +137,18 @@ class Pipeline(Section, frozen=True, kw_only=True, dict=True):
         forwarders = [settings.name for settings in self.filters if settings.forward]
         forwarders += [name for name, query in self.queries.items() if query.forwards]
         return TopicNames(self.name, self.input.topics, forwarders, self.tables, self.repartitions)
+
+    @cached_property
+    def stepped_alerts(self) -> dict[str, str]:
+        """The queries whose alerts are judged in steps, each with the name of its table of them."""
+        alerting = (name for name, one in self.queries.items() if one.alert and one.step_ms)
+        return {name: f"{name}.alert" for name in alerting}
+
+    @cached_property
+    def stored_tables(self) -> dict[str, TableSettings]:
+        """The file's tables, and those of the alerts' steps."""
+        steps = {table: AlertSteps.of(self.queries[q]) for q, table in self.stepped_alerts.items()}
+        return {**self.tables, **steps}
 
     @cached_property
     def all_queries(self) -> dict[Key, Query]:

@@ -4,6 +4,7 @@ import re
 from functools import cached_property
 
 from msgspec import field
+from msgspec.structs import replace
 
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.formulas import names_in, parse_formula
@@ -107,6 +108,27 @@ class TableSettings(Section, frozen=True, kw_only=True, dict=True):
         groups = map(field_name, self.by_paths if by is None else by)
         figures = (name for column in self.columns for name in self.fields_of(column))
         return [*LEADING_FIELDS, *groups, *figures, *TRAILING_FIELDS]
+
+
+class AlertSteps(TableSettings, frozen=True, kw_only=True, dict=True):
+    """The table whose rows are a query's window at each step of time. Its column is `estimate`."""
+
+    @classmethod
+    def of(cls, query: Query) -> "AlertSteps":
+        assert query.step_ms and query.window_ticks
+        return cls(
+            every=f"{query.step_ms}ms",
+            window=f"{query.window_ticks // query.step_ms * query.step_ms}ms",
+            by=query.by,
+            where=query.where,
+            max_groups=query.max_groups,
+            columns={"estimate": replace(query, window=None, by=None, where={}, alert=None)},
+        )
+
+    @property
+    def period_ms(self) -> int:
+        """Any length: the steps follow no calendar."""
+        return milliseconds(self.every)
 
 
 def field_name(path: str) -> str:

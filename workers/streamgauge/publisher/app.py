@@ -11,6 +11,7 @@ import signal
 from collections.abc import AsyncIterable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from threading import Timer
 
 import msgspec
@@ -87,12 +88,12 @@ async def _publish(
             await loop.run_in_executor(thread, publisher.run_once)
             # Many workers announce all the time. A gap lets one merge serve several of them.
             await asyncio.sleep(min(max(loop.time() - started, _SHORTEST_GAP), _LONGEST_GAP))
-            if publisher.tables is not None and publisher.tables.has_backlog:
+            if publisher.has_backlog:
                 continue
             with suppress(TimeoutError):
                 await asyncio.wait_for(changed.wait(), _LONGEST_PAUSE)
         if publisher.active and not publisher.readiness_problems:
-            await loop.run_in_executor(thread, publisher.run_once)
+            await loop.run_in_executor(thread, partial(publisher.run_once, last=True))
 
 
 def _exit_now() -> None:

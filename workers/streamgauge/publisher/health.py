@@ -64,7 +64,7 @@ class PublisherHealth:
         latest = self._publisher.results.latest
         snapshots = list(latest.snapshots[name].values())
         yield Metric.GROUPS.of(len(snapshots), name)
-        yield Metric.ALERTS_FIRING.of(len(latest.alert_states[name].firing), name)
+        yield from _of_alerts(latest.alert_states[name], name)
         warned = (one.warnings for one in snapshots if one.warnings)
         codes = Counter(code for warnings in warned for code in {w.code for w in warnings})
         yield from (Metric.WARNING.of(count, name, code) for code, count in codes.items())
@@ -89,7 +89,12 @@ class PublisherHealth:
             yield Metric.TABLE_EVENTS_REFUSED_TOTAL.of(refused, name)
         for column, state in column_alerts(publisher, name).items():
             if state.enabled:
-                yield Metric.ALERTS_FIRING.of(len(state.firing), f"{name}.{column}")
+                yield from _of_alerts(state, f"{name}.{column}")
+
+
+def _of_alerts(state: AlertState, name: str) -> Iterator[MetricSample]:
+    yield Metric.ALERTS_FIRING.of(len(state.firing), name)
+    yield Metric.ALERTS_DROPPED_TOTAL.of(state.dropped, name)
 
 
 def column_alerts(publisher: Publisher, table: str) -> Mapping[str, AlertState]:

@@ -1,7 +1,9 @@
 """The output topics: fencing off earlier writers, reading what they published, and writing."""
 
-from collections.abc import Sequence
-from datetime import datetime
+import re
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import msgspec
 from confluent_kafka import Message
@@ -15,12 +17,16 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
 from streamgauge.results.latest import Output, Published, Tombstone
-from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.snapshot import Snapshot, time_of
 from streamgauge.results.tables.progress import read_progress
 from streamgauge.results.tables.rows import Row
 from streamgauge.results.tables.schedule import TableOutput
 
 _READ_HEADER = "streamgauge.read"
+_JUDGED_HEADER = "streamgauge.judged"
+"""On the messages of a query whose alert has steps: up to when those have been judged."""
+_ALERTS_A_KEY = 16
+_INTEGER = re.compile(rb"-?[0-9]{1,19}")
 _LARGEST_VALUE = 900_000
 _ITEMS_CUT = ResultWarning("items_cut", "the lowest items were left out to fit a Kafka message")
 
@@ -52,19 +58,25 @@ class OutputTopics:
         for record in self._last_records(self._estimates):
             if snapshot := decode(record, Snapshot):
                 published.snapshots.append(snapshot)
-            read = snapshot.read if snapshot else _tombstone_read(record)
+            read = snapshot.read if snapshot else _number_in(record, _READ_HEADER)
             written = record.timestamp()[1]
             if read is not None and written >= epoch:
                 last_reads[record.partition()] = read
             if snapshot and snapshot.as_of and written >= epoch:
-                as_of = round(datetime.fromisoformat(snapshot.as_of).timestamp() * 1000)
-                readings.append(ClockReading(snapshot.read, as_of, written))
+                readings.append(ClockReading(snapshot.read, time_of(snapshot), written))
+            if written >= epoch:
+                _note_judged(published, record, snapshot)
         published.read = max(last_reads.values(), default=0)
         published.clock = max((one for one in readings if one.read <= published.read), default=None)
-        for record in self._last_records(self._alerts):
-            if alert := decode(record, Alert):
+        for records in self._records_by_key(self._alerts, _ALERTS_A_KEY):
+            if alert := decode(records[-1], Alert):
                 published.alerts.append(alert)
-                published.alerted_at[alert.key] = record.timestamp()[1]
+                published.alerted_at[alert.key] = records[-1].timestamp()[1]
+            recent = [record for record in records if record.timestamp()[1] >= epoch]
+            if alert and recent and alert.query in self._pipeline.stepped_alerts:
+                _note_judged(published, recent[-1], alert)
+                alerts = (decode(record, Alert) for record in recent)
+                published.last_alerts.append([one for one in alerts if one])
         for record in (
             self._last_records(self._pipeline.topics.progress) if self._pipeline.tables else ()
         ):
@@ -72,17 +84,19 @@ class OutputTopics:
                 published.progress[(record.key() or b"").decode("latin-1")] = progress
         return published
 
-    def send(self, messages: Sequence[Output]) -> None:
+    def send(self, messages: Sequence[Output], judged: Mapping[str, int]) -> None:
         """All or none, so that an alert is never parted from its snapshot."""
+        marks = {query: [(_JUDGED_HEADER, str(time))] for query, time in judged.items()}
+        produce: Any = self._producer.produce
         self._producer.begin_transaction()
         for message in messages:
             if isinstance(message, Tombstone):
-                self._producer.produce(
-                    self._estimates, None, message.key, headers={_READ_HEADER: str(message.read)}
-                )
+                mark = marks.get(message.key.partition("/")[0], [])
+                headers = [(_READ_HEADER, str(message.read)), *mark]
+                produce(self._estimates, None, message.key, headers=headers)
             else:
                 topic = self._alerts if isinstance(message, Alert) else self._estimates
-                self._producer.produce(topic, encode(message), message.key)
+                produce(topic, encode(message), message.key, headers=marks.get(message.query))
         self._producer.commit_transaction(3 * TIMEOUT)
 
     def send_table(self, output: TableOutput) -> None:
@@ -98,11 +112,15 @@ class OutputTopics:
         self._producer.commit_transaction(3 * TIMEOUT)
 
     def _last_records(self, topic: str) -> list[Message]:
-        last: dict[bytes | None, Message] = {}
+        return [records[-1] for records in self._records_by_key(topic, 1)]
+
+    def _records_by_key(self, topic: str, most: int) -> list[deque[Message]]:
+        """The last ones of each key, in the order of the very last."""
+        last: dict[bytes | None, deque[Message]] = {}
         with TopicReader(self._pipeline, topic) as reader:
             for record in reader.backlog():
-                last.pop(record.key(), None)
-                last[record.key()] = record
+                last[record.key()] = records = last.pop(record.key(), None) or deque(maxlen=most)
+                records.append(record)
         return list(last.values())
 
 
@@ -131,6 +149,16 @@ def encode_row(row: Row) -> bytes:
     return value
 
 
-def _tombstone_read(record: Message) -> int | None:
-    value = dict(record.headers() or ()).get(_READ_HEADER) or b""
-    return int(value) if value.isdigit() else None
+def _note_judged(published: Published, record: Message, message: Snapshot | None) -> None:
+    """A message without the header is from before the alert had steps, which begin after it."""
+    time = _number_in(record, _JUDGED_HEADER)
+    if time is None and message is not None and message.as_of:
+        time = time_of(message)
+    if time is not None:
+        query = (record.key() or b"").decode("latin-1").partition("/")[0]
+        published.judged[query] = max(time, published.judged.get(query, time))
+
+
+def _number_in(record: Message, header: str) -> int | None:
+    value = dict(record.headers() or ()).get(header)
+    return int(value) if isinstance(value, bytes) and _INTEGER.fullmatch(value) else None

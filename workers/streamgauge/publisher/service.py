@@ -23,7 +23,7 @@ from streamgauge.publisher.tables import TableSender
 from streamgauge.results.alerts import Alert
 from streamgauge.results.latest import Output, Published
 from streamgauge.results.merging import FilterState
-from streamgauge.results.results import CHUNK
+from streamgauge.results.results import CHUNK, Steps
 from streamgauge.results.tables.schedule import TableOutput
 from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.store.lease import Lease
@@ -65,6 +65,7 @@ class Publisher:
         self._topics: dict[str, Topic] = {}
         self._gone_topics: dict[str, Topic] | None = None
         self._tables: TableSender | None = None
+        self._dropping: set[str] = set()
         self.rows_sent: Counter[str] = Counter()
         self._admin = new_admin(pipeline)
         ensure_publisher_topics(self._admin, pipeline)
@@ -79,15 +80,21 @@ class Publisher:
         return self._tables if self.active else None
 
     @property
+    def has_backlog(self) -> bool:
+        """Whether rows or steps are left that the next round would see to at once."""
+        tables = self.tables
+        return tables is not None and (tables.has_backlog or self.results.has_steps_left)
+
+    @property
     def stuck(self) -> bool:
         return time.monotonic() - self._progressed_at > STUCK_SECONDS
 
-    def run_once(self, wall: int | None = None) -> None:
+    def run_once(self, wall: int | None = None, *, last: bool = False) -> None:
         """One round. It may block, and raises only what trying again cannot mend."""
         started = time.monotonic()
         try:
             with self.view.round():
-                self._round(wall or wall_clock())
+                self._round(wall or wall_clock(), Steps.ALL if last else Steps.PASSED)
         except RedisError as error:
             self._fail(f"Redis failed: {error}")
         except MissingPieceError as error:
@@ -136,7 +143,7 @@ class Publisher:
         with suppress(RedisError):
             self._lease.release()
 
-    def _round(self, wall: int) -> None:
+    def _round(self, wall: int, steps: Steps) -> None:
         self.view.refresh(wall)
         self.filter_states = self.results.merged.filter_states()
         if (epoch := self.view.follower.epoch) > self._epoch:
@@ -147,18 +154,33 @@ class Publisher:
         self._update_role()
         was_behind = self.results.behind_since is not None
         due: list[Output] = []
-        for messages in self.results.due(wall):
-            due += messages
-            if len(due) >= CHUNK:
-                self._send(due)
-                due = []
+        try:
+            for messages in self.results.due(wall, steps if self.active else Steps.NONE):
+                due += messages
+                if len(due) >= CHUNK:
+                    self._send(due)
+                    due = []
+        except (RedisError, MissingPieceError):
+            self._send(due)
+            raise
         self._send(due)
         if self.tables is None:
             self.view.expire_pieces(self.view.follower.progress, in_redis=False)
         else:
             self.tables.run_once(wall, self._note_sent)
+        self._log_dropped_alerts()
         if was_behind != (self.results.behind_since is not None):
             _log.info("caught up" if was_behind else "silent until Redis is rebuilt")
+
+    def _log_dropped_alerts(self) -> None:
+        """A row has no warning for this, and nor has a query all of whose groups have emptied."""
+        states = dict(self.results.latest.alert_states)
+        for table, schedule in self.tables.schedules.items() if self.tables else ():
+            states |= {f"{table}.{name}": one for name, one in schedule.alerts.states.items()}
+        dropping = {name: warning for name, one in states.items() for warning in one.warnings}
+        for name in dropping.keys() - self._dropping:
+            _log.warning("%s: %s", name, dropping[name].message)
+        self._dropping = set(dropping)
 
     def _update_role(self) -> None:
         self._leased = time.monotonic() >= self._paused_until and self._lease.hold()
@@ -171,6 +193,11 @@ class Publisher:
             self._outputs, self._topics = None, {name: topics[name] for name in watched}
             outputs = OutputTopics(self.pipeline)
             published = outputs.read_published(self._epoch)
+            for query, table in self.pipeline.stepped_alerts.items():
+                # The steps may have gone on since the last message, and their pieces expired.
+                if copy := self.view.follower.progress.get(table):
+                    judged = published.judged.get(query, copy.horizon)
+                    published.judged[query] = max(judged, copy.horizon + 1)
             self.results.resume(published)
             ids = {table: topics[topic].id for table, topic in names.tables.items()}
             self._tables = TableSender(self.view, outputs, published, ids)
@@ -184,7 +211,7 @@ class Publisher:
     def _send(self, messages: list[Output]) -> None:
         self._progressed_at = time.monotonic()
         if messages and self._outputs is not None:
-            self._outputs.send(messages)
+            self._outputs.send(messages, self.results.judged)
             alerts = sum(isinstance(message, Alert) for message in messages)
             self.totals[Metric.ALERTS_TOTAL] += alerts
             self.totals[Metric.SNAPSHOTS_TOTAL] += len(messages) - alerts

@@ -1,4 +1,4 @@
-"""The active publisher's work on tables: sending what is due, and expiring what has left `keep`."""
+"""The active publisher's work on tables: sending what is due, and expiring old pieces."""
 
 import logging
 from collections.abc import Callable
@@ -65,6 +65,7 @@ class TableSender:
         if any(copies.get(name) != one for name, one in self._copied.items()):
             # Redis has been rolled back, and may list pieces again that had expired.
             self._view.read_pieces_again()
+        self._written |= self._view.results.steps_progress(self._view.follower.epoch)
         # Readers must hear of the horizon before the pieces behind it go.
         self._store.write({n: one for n, one in self._written.items() if copies.get(n) != one})
         self._copied = dict(self._written)

@@ -11,8 +11,10 @@ from msgspec.structs import replace
 
 from streamgauge.engine.groups import group_id
 from streamgauge.engine.kinds.kind import Kind, kind_of
+from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts import Alert, AlertState
+from streamgauge.results.alerts.stepped import SteppedAlert
 from streamgauge.results.clock import ClockReading
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.tables.progress import TableProgress
@@ -46,6 +48,10 @@ class Published:
     alerted_at: dict[str, int] = field(default_factory=dict)
     """When each alert was written, by its key."""
     progress: dict[str, TableProgress] = field(default_factory=dict)
+    judged: dict[str, int] = field(default_factory=dict)
+    """By query: up to when its alert has been judged in steps."""
+    last_alerts: list[list[Alert]] = field(default_factory=list)
+    """The last few of each key since any reset, in order."""
 
 
 class RoundContext(NamedTuple):
@@ -54,6 +60,13 @@ class RoundContext(NamedTuple):
     read: int
     now: int | None
     complete: bool
+    """Whether a fall can be believed."""
+    filled: bool = True
+    """Whether a whole window has passed since the first event."""
+    live: bool = True
+    """Whether alerts may be judged now, and need not wait for the steps."""
+    level: bool = True
+    """Whether every partition is known to have reached the clock."""
 
 
 class LatestResults:
@@ -71,12 +84,23 @@ class LatestResults:
             for name, query in pipeline.queries.items()
         }
         self.recent_alerts = deque(published.alerts, RECENT_ALERTS)
+        self.stepped: dict[str, SteppedAlert] = {}
         for snapshot in published.snapshots:
             if snapshot.query in pipeline.queries:
-                self.snapshots[snapshot.query][self._group_id(snapshot)] = snapshot
+                self.snapshots[snapshot.query][self.group_of(snapshot)] = snapshot
         for alert in published.alerts:
             if alert.query in pipeline.queries and alert.state == "firing":
-                self.alert_states[alert.query].firing[self._group_id(alert)] = alert
+                self.alert_states[alert.query].firing[self.group_of(alert)] = alert
+
+    def judge_in_steps(self, published: Published) -> None:
+        """From where the earlier publishers stopped."""
+        for name, table in self._pipeline.stepped_alerts.items():
+            layout, judged = TableLayout(table, self._pipeline), published.judged.get(name)
+            self.stepped[name] = SteppedAlert(layout, self.alert_states[name], judged)
+        sent = {one.key: [one] for one in published.alerts if one.state == "firing"}
+        for alerts in (sent | {some[0].key: some for some in published.last_alerts}).values():
+            if stepped := self.stepped.get(alerts[0].query):
+                stepped.breaches.resume(self.group_of(alerts[0]), alerts, stepped.judged)
 
     def groups(self, query: str) -> set[int]:
         """Those that have a snapshot or a firing alert."""
@@ -102,28 +126,39 @@ class LatestResults:
                     messages.append(Tombstone(last.key, at.read))
                 snapshot = _emptied(last, kind, at)
             if alerting and snapshot is not None:
-                messages += self._judge(state, group, snapshot, at)
+                messages += self._judge(query, group, snapshot, at)
         return messages
 
     def deferred_alerts(self, query: str, at: RoundContext) -> list[Alert]:
-        """The alerts that were waiting for complete results, if they are so now."""
-        state = self.alert_states[query]
-        waiting = list(state.deferred.items()) if at.complete else []
+        """The alerts that had to wait, if they need not now."""
+        waiting = list(self.alert_states[query].deferred.items()) if at.live else []
         return [
             alert
             for group, snapshot in waiting
-            for alert in self._judge(state, group, replace(snapshot, read=at.read), at)
+            for alert in self._judge(query, group, snapshot, at)
         ]
 
-    def _judge(
-        self, state: AlertState, group: int, snapshot: Snapshot, at: RoundContext
-    ) -> list[Alert]:
-        alerts = state.judge(group, snapshot, at.complete)
-        self.recent_alerts.extend(alerts)
-        return alerts
-
-    def _group_id(self, snapshot: Snapshot) -> int:
+    def group_of(self, snapshot: Snapshot) -> int:
         return group_id(self._pipeline, snapshot.by_values)
+
+    def _judge(self, query: str, group: int, snapshot: Snapshot, at: RoundContext) -> list[Alert]:
+        state, stepped = self.alert_states[query], self.stepped.get(query)
+        before, side = state.side_of(group), state.side_at(snapshot.estimate)
+        if side == "below" != before and not at.filled:
+            side = None
+        allowed = at.live and (not stepped or stepped.breaches.allows(group, snapshot, at.level))
+        if side != before and not (allowed and (at.complete or not state.is_fall(before, side))):
+            state.deferred[group] = snapshot
+            return []
+        state.deferred.pop(group, None)
+        if side != before and snapshot.read != at.read:
+            snapshot = replace(snapshot, read=at.read)
+        alerts = state.move(group, side, snapshot)
+        for alert in alerts:
+            self.recent_alerts.append(alert)
+            if stepped:
+                stepped.breaches.note(group, alert)
+        return alerts
 
 
 def _differs(before: Snapshot, after: Snapshot) -> bool:

@@ -8,9 +8,11 @@ from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.newest_time import own_time
 from streamgauge.results.partitions import Heartbeat, PartitionReport, listed
 
 _SHORTEST_TIMEOUT_MS = 10_000
+_HEARTBEAT_MS = 2_000
 _DELAYS_KEPT = 8
 _LONGEST_USUAL_DELAY_MS = 5_000
 
@@ -45,7 +47,9 @@ class Liveness:
         )
         """How long after its own time each of the last heartbeats was seen."""
 
-    def judge(self, reports: Sequence[PartitionReport], wall: int) -> Completeness:
+    def judge(
+        self, reports: Sequence[PartitionReport], wall: int, newest: int | None = None
+    ) -> Completeness:
         silences, lags, live, reading = {}, {}, set(), []
         covered_at = {}
         for report in reports:
@@ -60,15 +64,15 @@ class Liveness:
             lags[report.tp] = max(behind, 0)
             if silences[report.tp] <= self._timeout:
                 live.add(report.tp)
-                reading += [] if heartbeat.at_end else [report]
+                reading += [] if heartbeat.at_end and not heartbeat.open_transaction else [report]
         stale = [report.tp for report in reports if report.state and report.tp not in live]
         warning = ResultWarning("partition_stale", f"no worker reports {listed(stale)}")
         rebuilding = any(report.rebuilding for report in reports if report.tp in live)
         present = bool(reports) and len(live) == len(reports) and not rebuilding
-        horizon = max(map(_newest, reports), default=0) - self._slack
+        horizon = (newest or 0) - self._slack
         return Completeness(
             (warning,) if stale else (),
-            complete=present and all(_newest(report) >= horizon for report in reading),
+            complete=present and all(_has_reached(one, horizon, wall) for one in reading),
             rebuilding=rebuilding,
             at_end_until=wall - max(silences.values()) if present and not reading else None,
             silences=silences,
@@ -95,6 +99,11 @@ class Liveness:
         return min(max(proven, 0), self._seen[tp][1] - heartbeat.at)
 
 
-def _newest(report: PartitionReport) -> int:
-    newest = report.state.newest if report.state else None
-    return -(2**62) if newest is None else newest
+def usual_lag(pipeline: Pipeline) -> int:
+    """For how many ms a partition that keeps up may have records that no checkpoint has."""
+    return 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
+
+
+def _has_reached(report: PartitionReport, time: int, wall: int) -> bool:
+    state = report.state
+    return state is not None and (state.clock.time >= time or own_time(state, wall) >= time)

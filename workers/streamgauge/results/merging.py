@@ -13,14 +13,16 @@ from streamgauge.engine.filters.filter import FilterReport
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.partition import PartitionState
-from streamgauge.engine.query_state import QueryState, block_length, horizon
+from streamgauge.engine.query_state import QueryState, block_length, emptied_by
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.newest_time import NewestTime, newest_time
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
+from streamgauge.results.time_warnings import unconfirmed_time
 from streamgauge.results.warnings import SPLIT_GROUP, of_filters, of_query
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import UNGROUPED, concatenate
@@ -54,10 +56,18 @@ class MergedState:
     """The partitions' states as one. Give them in a fixed order, and again after any change."""
 
     def __init__(
-        self, pipeline: Pipeline, states: Iterable[PartitionState], partitions: int | None = None
+        self,
+        pipeline: Pipeline,
+        states: Iterable[PartitionState],
+        partitions: int | None = None,
+        wall: int | None = None,
+        record_at: int | None = None,
     ) -> None:
+        """The `wall` clock, and when a record last came, help to tell strays from real times."""
         self.pipeline = pipeline
         self.states = list(states)
+        self._wall, self._record_at = wall, record_at
+        self._early: dict[str, tuple[int, QueryState | None]] = {}
         counts = [state.partitions for state in self.states if state.stage.has_queries]
         self._grown = bool(counts) and max(*counts, partitions or 0) > min(counts)
         if len(pipeline.input.topics) > 1 and not pipeline.repartitions:
@@ -70,22 +80,39 @@ class MergedState:
         return sum(state.counts.read - state.counts.repartitioned for state in self.states)
 
     @cached_property
+    def _newest(self) -> NewestTime:
+        return newest_time(self.states, self._wall, self._record_at)
+
+    @property
     def clock(self) -> int | None:
-        """The newest event time. During repartitioning, the newest that has arrived."""
-        arrived = self.read >= sum(s.counts.read for s in self.states if not s.stage.has_queries)
-        states = (state for state in self.states if arrived or state.stage.has_queries)
-        return max((state.newest for state in states if state.newest is not None), default=None)
+        """The newest event time, leaving out strays."""
+        return self._newest.time
+
+    def first_time(self, name: str) -> int:
+        """When the query's first event can have been. NEVER if that is not recorded."""
+        since = (part.counts.since for part in self._stored(name))
+        firsts = (state.first_time for state in self.states)
+        first = min((time for time in firsts if time is not None), default=NEVER)
+        return max([first, *(time for time in since if time is not None)])
 
     def groups(self, name: str) -> Words:
         """Every group that some partition holds, emptied or not."""
         if self.pipeline.queries[name].by is None:
             return UNGROUPED
-        held = (part.group_index.table.groups for part in self._parts(name))
+        held = (part.groups for part in self._stored(name))
         return sorted_set(np.concatenate([UNGROUPED[:0], *held]))
+
+    def early_groups(self, name: str, now: int | None) -> Words:
+        """Those that the clock alone can have brought about."""
+        early = self._early_part(name, self._now(now))
+        return UNGROUPED[:0] if early is None else early.group_index.table.groups
 
     def warnings(self, name: str, now: int | None = None) -> tuple[ResultWarning, ...]:
         """Those that apply to all of the query's groups."""
-        own = of_query(name, self.states, self._now(now), self._grown)
+        now, later = self._now(now), self._newest.unconfirmed
+        own = [*of_query(name, self._parts(name, now), self.states, now, self._grown)]
+        if self.pipeline.queries[name].follows_clock and now and later and later > now:
+            own.append(unconfirmed_time(later - now))
         return tuple(dict.fromkeys([*self.filter_warnings, *own]))
 
     def filter_reports(self, name: str) -> list[FilterReport]:
@@ -100,14 +127,17 @@ class MergedState:
             for worst in self.filter_reports(settings.name)[:1]
         ]
 
-    def sketch(self, name: str, groups: Words | Sequence[int] | None = None) -> Any:
+    def sketch(
+        self, name: str, groups: Words | Sequence[int] | None = None, now: int | None = None
+    ) -> Any:
         """One sketch of these groups over all partitions. Its class depends on the kind."""
-        ids = self._ids(name, groups)
-        return self._merge(name, ids, self._summary(name, ids).leader)
+        ids, parts = self._ids(name, groups), self._parts(name, self._now(now))
+        return self._merge(name, parts, ids, self._summary(parts, ids).leader)
 
     def ticks(self, name: str, groups: Words, now: int | None = None) -> Ints:
         """The clock of each of these groups, given in ascending order, in the query's ticks."""
-        return self._clocks(name, groups, self._summary(name, groups), self._now(now))[0]
+        summary = self._summary(self._stored(name), groups)
+        return self._clocks(name, groups, summary, self._now(now))[0]
 
     def snapshots(
         self,
@@ -129,20 +159,17 @@ class MergedState:
             query = at_quantile(query, q)
         span = query.window_ticks if last is None else span_within(name, query, last)
         now = self._now(now)
-        ids = self._ids(name, groups)
-        summary = self._summary(name, ids)
+        ids, parts = self._ids(name, groups), self._parts(name, now)
+        summary = self._summary(parts, ids)
         if query.by is not None:
-            idle_for = horizon(query)
-            if query.window_in_steps and now is not None and query.window_ticks:
-                idle_for = now + 1 - query.window_start(now, query.window_ticks)
-            alive = summary.newest > (NEVER if idle_for is None or now is None else now - idle_for)
+            alive = summary.newest > emptied_by(query, now)
             ids, summary = ids[alive], _GroupSummary(*(column[alive] for column in summary))
         if not len(ids):
             return {}
 
         ticks, split = self._clocks(name, ids, summary, now)
         aggregator = new_aggregator(query, self.pipeline)
-        answer = aggregator.answer(self._merge(name, ids, summary.leader), ids, ticks, span)
+        answer = aggregator.answer(self._merge(name, parts, ids, summary.leader), ids, ticks, span)
         estimates = answer.estimates
         figures = np.array([estimates.value, estimates.lower, estimates.upper], np.float64)
         if aggregator.at_most_events:
@@ -154,7 +181,7 @@ class MergedState:
         for warning, applies in {SPLIT_GROUP: split, **answer.warnings}.items():
             for index in np.flatnonzero(applies).tolist():
                 warned[index] += (warning,)
-        starts = [part.counts.since for part in self._parts(name) if part.counts.since is not None]
+        starts = [part.counts.since for part in parts if part.counts.since is not None]
         since = iso_time(max(starts)) if starts else UNSET
         as_of = None if now is None else iso_time(now)
         window_start = window_start_of(query, now, span)
@@ -194,28 +221,40 @@ class MergedState:
     def _now(self, now: int | None) -> int | None:
         return max((time for time in (now, self.clock) if time is not None), default=None)
 
-    def _parts(self, name: str) -> list[QueryState]:
+    def _stored(self, name: str) -> list[QueryState]:
         return [state.queries[name] for state in self.states if name in state.queries]
+
+    def _parts(self, name: str, now: int | None) -> list[QueryState]:
+        """Each partition's, and then one of all their early events that the clock has reached."""
+        early = self._early_part(name, now)
+        return self._stored(name) if early is None else [*self._stored(name), early]
+
+    def _early_part(self, name: str, now: int | None) -> QueryState | None:
+        if now is None:
+            return None
+        if (known := self._early.get(name)) is None or known[0] != now:
+            known = self._early[name] = (now, QueryState.of_early(self._stored(name), now))
+        return known[1]
 
     def _ids(self, name: str, groups: Words | Sequence[int] | None) -> Words:
         if groups is None or self.pipeline.queries[name].by is None:
             return self.groups(name)
         return sorted_set(np.asarray(groups, np.uint64))
 
-    def _summary(self, name: str, ids: Words) -> _GroupSummary:
+    def _summary(self, parts: Sequence[QueryState], ids: Words) -> _GroupSummary:
         size = len(ids)
         labels, events = np.full(size, "[]", object), np.zeros(size, np.int64)
         newest, runner_up, leader = np.full(size, NEVER), np.full(size, NEVER), np.full(size, -1)
-        tables = [part.group_index.table for part in self._parts(name)]
+        tables = [part.group_index.table for part in parts]
         if held := [table.take(table.among(ids)) for table in tables]:
             rows = concatenate(held)
             indexes = np.searchsorted(ids, rows["group"])
-            parts = np.arange(len(held)).repeat([len(one["group"]) for one in held])
+            owners = np.arange(len(held)).repeat([len(one["group"]) for one in held])
             labels[indexes] = rows["label"]
             np.add.at(events, indexes, rows["events"])
             np.maximum.at(newest, indexes, rows["newest"])
-            np.maximum.at(leader, indexes, np.where(rows["newest"] == newest[indexes], parts, -1))
-            others = parts != leader[indexes]
+            np.maximum.at(leader, indexes, np.where(rows["newest"] == newest[indexes], owners, -1))
+            others = owners != leader[indexes]
             np.maximum.at(runner_up, indexes[others], rows["newest"][others])
         return _GroupSummary(labels, events, newest, leader, runner_up)
 
@@ -228,16 +267,16 @@ class MergedState:
             return np.full(len(ids), now or 0), np.zeros(len(ids), np.bool_)
         block = block_length(query)
         positions, window_starts = np.zeros(len(ids), np.int64), np.full(len(ids), NEVER)
-        for index, part in enumerate(self._parts(name)):
+        for index, part in enumerate(self._stored(name)):
             leads = summary.leader == index
             positions[leads] = part.group_index.table.read("position", ids[leads])
             window_starts[leads] = part.group_index.previous_block_start(ids[leads], block)
         return positions, (summary.runner_up > NEVER) & (summary.runner_up >= window_starts)
 
-    def _merge(self, name: str, ids: Words, leader: Ints) -> Sketch:
+    def _merge(self, name: str, parts: Sequence[QueryState], ids: Words, leader: Ints) -> Sketch:
         query = self.pipeline.queries[name]
         pieces = []
-        for index, part in enumerate(self._parts(name)):
+        for index, part in enumerate(parts):
             table = part.group_index.table
             wanted = ids[leader == index] if query.counts_events else table.among(ids)
             if len(wanted):

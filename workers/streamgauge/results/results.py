@@ -3,31 +3,50 @@
 The publisher, `query` and `scan` all use this. The work of a round follows what changed.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from enum import Enum
 
 from streamgauge.arrays import Words
+from streamgauge.engine.partition import Stage
+from streamgauge.engine.recent_times import FAR_MS
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.alerts.stepped import StepRound
+from streamgauge.results.alerts.steps import StepReader
 from streamgauge.results.clock import GRACE_MS, Clock
 from streamgauge.results.history import History
 from streamgauge.results.latest import LatestResults, Output, Published, RoundContext
 from streamgauge.results.liveness import Liveness
 from streamgauge.results.merging import MergedState
+from streamgauge.results.partition_lag import PartitionLag
 from streamgauge.results.partitions import PartitionReport, checkpoint_warnings
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.history import FOREVER
+from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.schedule import TableOutput, TableRound, TableSchedule
 from streamgauge.results.tables.source import TableSource
-from streamgauge.results.watermark import Watermark
+from streamgauge.results.watermark import Hold, Watermark
 
 CHUNK = 4_096
 """Groups merged at a time."""
 
 _FREE_SWEEP = 1_000
 _SWEEP_SHARE = 0.1
+_STEP_SECONDS = 0.5
+"""A longer backlog of steps leaves room for snapshots."""
 _RECOUNTED = ResultWarning(
     "recounted", "a rebuild found fewer records than had been counted, so `read` stands still"
 )
+
+
+class Steps(Enum):
+    """Which steps of windowed alerts a round judges."""
+
+    NONE = "none: a standby leaves them to the active publisher"
+    PASSED = "those that every partition has passed"
+    ALL = "all up to the clock, if every partition is at its end: for a last round"
 
 
 class Results:
@@ -41,15 +60,21 @@ class Results:
         self.pipeline = pipeline
         self.histories = {name: History() for name in pipeline.queries}
         self.layouts = {name: TableLayout(name, pipeline) for name in pipeline.tables}
-        self.watermark = Watermark(pipeline)
+        self.forget_watermarks()
+        self._lag = PartitionLag(pipeline)
         self._stopwatch = stopwatch
         self._liveness = Liveness(pipeline)
         self.resume(Published())
         self.update((), 0, {})
 
+    def forget_watermarks(self) -> None:
+        self.watermark = Watermark(self.pipeline)
+        self._passed = Watermark(self.pipeline, prompt=True)
+
     def resume(self, published: Published) -> None:
         """Look at every group again, and send only what differs from `published`."""
         self.latest = LatestResults(self.pipeline, published)
+        self.latest.judge_in_steps(published)
         self.clock = Clock(published.clock)
         self.behind_since: int | None = None
         self._counted = published.read
@@ -61,19 +86,26 @@ class Results:
         """For after a round that was cut short."""
         self._warned.clear()
 
-    def merge(self, reports: Sequence[PartitionReport]) -> None:
+    def merge(self, reports: Sequence[PartitionReport], wall: int) -> None:
         """Take up the states alone. They come in the order of merging, which is always the same."""
         widest = max((report.tp.partition + 1 for report in reports), default=None)
-        self._reports = reports
-        self.merged = MergedState(self.pipeline, (r.state for r in reports if r.state), widest)
+        heard = (one.heartbeat.record_at for one in reports if one.heartbeat)
+        record_at = max((time for time in heard if time is not None), default=None)
+        self._reports, self._wall = reports, wall
+        states = (report.state for report in reports if report.state)
+        self.merged = MergedState(self.pipeline, states, widest, wall, record_at)
 
     def update(
         self, reports: Sequence[PartitionReport], wall: int, changed: Mapping[str, Words]
     ) -> None:
         """Take up all partitions as they are now, and each query's groups that have changed."""
-        self.merge(reports)
-        self.completeness = self._liveness.judge(reports, wall)
+        self.merge(reports, wall)
+        self.completeness = self._liveness.judge(reports, wall, self.merged.clock)
         self.watermark.advance(reports, self.completeness, wall)
+        if self.pipeline.stepped_alerts:
+            self._passed.advance(reports, self.completeness, wall)
+        if any(query.follows_clock for query in self.pipeline.queries.values()):
+            self._lag.note(reports, self.completeness, self.merged.clock, wall)
         self.warnings = (*checkpoint_warnings(reports), *self.completeness.warnings)
         for name in changed.keys() & self._changed.keys():
             self._changed[name].update(changed[name].tolist())
@@ -89,11 +121,40 @@ class Results:
         last: str | None = None,
         q: float | None = None,
     ) -> dict[int, Snapshot]:
-        now = self.now(query)
-        return self.merged.snapshots(query, groups, now=now, last=last, q=q, warnings=self.warnings)
+        now, warnings = self.now(query), self.warnings_of(query)
+        return self.merged.snapshots(query, groups, now=now, last=last, q=q, warnings=warnings)
 
-    def due(self, wall: int) -> Iterator[list[Output]]:
-        """One round's messages, in chunks. Ungrouped queries come last, as a sign of its end."""
+    def warnings_of(self, query: str) -> tuple[ResultWarning, ...]:
+        """Those that the states alone do not show."""
+        lags = self._lag.warnings(self.pipeline.queries[query], self._wall)
+        return (*self.warnings, *lags, *self.latest.alert_states[query].warnings)
+
+    @property
+    def judged(self) -> dict[str, int]:
+        """By query: up to when the alerts so far have covered its steps."""
+        return {name: stepped.judged for name, stepped in self.latest.stepped.items()}
+
+    def steps_progress(self, epoch: int) -> dict[str, TableProgress]:
+        """For the tables of steps. Quiet time expires none, since the clock may return from it."""
+        if (newest := self.merged.clock) is None:
+            return {}
+        return {
+            one.layout.name: TableProgress(
+                epoch=epoch, horizon=min(one.judged, one.layout.calendar.start(newest)) - 1
+            )
+            for one in self.latest.stepped.values()
+            if one.judged > -FOREVER
+        }
+
+    @property
+    def has_steps_left(self) -> bool:
+        return any(stepped.has_backlog for stepped in self.latest.stepped.values())
+
+    def due(self, wall: int, steps: Steps = Steps.PASSED) -> Iterator[list[Output]]:
+        """One round's messages, in chunks. Ungrouped queries come last, as a sign of its end.
+
+        Raises what reading a piece does, after which the chunks so far must still be sent.
+        """
         if self._is_behind(wall) or not self.merged.states:
             return
         self._counted = read = self.merged.read
@@ -106,11 +167,15 @@ class Results:
         context = RoundContext(self.latest.read, self.clock.now, complete)
         queries = self.pipeline.queries
         for name in sorted(queries, key=lambda name: queries[name].by is None):
-            yield from self._due_for(name, context, wall)
-            yield [*self.latest.deferred_alerts(name, context)]
+            own = self._context_of(name, context)
+            if name in self.latest.stepped and steps is not Steps.NONE:
+                own = yield from self._due_in_steps(name, own, wall, steps)
+            yield from self._due_for(name, own, wall)
+            yield [*self.latest.deferred_alerts(name, own)]
 
     def table_source(self, name: str, wall: int) -> TableSource:
-        return TableSource.of(self.layouts[name], self.merged, self._reports, wall)
+        layout = self.layouts.get(name) or TableLayout(name, self.pipeline)
+        return TableSource.of(layout, self.merged, self._reports, wall)
 
     def table_due(self, name: str, schedule: TableSchedule, wall: int) -> Iterator[TableOutput]:
         """One round's rows and alerts. None while a partition is missing or rebuilding."""
@@ -134,13 +199,68 @@ class Results:
             self.behind_since = None
         return self.behind_since is not None
 
+    def _context_of(self, name: str, shared: RoundContext) -> RoundContext:
+        query, now = self.pipeline.queries[name], shared.now
+        if query.alert is None or now is None:
+            return shared
+        filled = query.step_ms is None or now >= self._filled_at(name)
+        complete = shared.complete and not self._lag.is_behind(query)
+        return shared._replace(complete=complete, filled=filled)
+
+    def _filled_at(self, name: str) -> int:
+        return max(self.merged.first_time(name), -FOREVER) + (
+            self.pipeline.queries[name].window_ticks or 0
+        )
+
+    def _due_in_steps(
+        self, name: str, context: RoundContext, wall: int, steps: Steps
+    ) -> Generator[list[Output], None, RoundContext]:
+        """Returns the context for the live judgement, which follows."""
+        stepped, query, now = self.latest.stepped[name], self.pipeline.queries[name], context.now
+        if now is None:
+            return context
+        at, started = self._step_round(name, now, wall, steps), self._stopwatch()
+
+        def reader() -> StepReader:
+            source = self.table_source(stepped.layout.name, wall)
+            return StepReader(name, query, source, self._filled_at(name), context.read)
+
+        def out_of_time() -> bool:
+            return steps is not Steps.ALL and self._stopwatch() > started + _STEP_SECONDS
+
+        for alerts in stepped.due(at, reader, out_of_time):
+            self.latest.recent_alerts.extend(alerts)
+            self._changed[name].update(map(self.latest.group_of, alerts))
+            yield [*alerts]
+        live = stepped.lets_live_go_on(at)
+        if live and context.complete:
+            stepped.breaches.seen_until = now
+        return context._replace(live=live, level=at.passed >= now)
+
+    def _step_round(self, name: str, now: int, wall: int, steps: Steps) -> StepRound:
+        lateness = milliseconds(self.pipeline.input.lateness)
+        time, _, reason = self._passed.reading
+        inputs = (one for one in self.merged.states if one.stage is not Stage.AFTER_REPARTITION)
+        disorder = max((state.times.disorder(lateness) for state in inputs), default=0)
+        disorder = {Hold.QUIET: 0, Hold.BACKLOG: lateness}.get(reason, disorder)
+        if not all(report.state and not report.rebuilding for report in self._reports):
+            time = None
+        elif steps is Steps.ALL and self.completeness.at_end_until is not None:
+            time, disorder = now, 0
+        passed = -FOREVER if time is None else min(time - disorder, now)
+        reading = self.completeness.at_end_until is None and not self.completeness.stale
+        replaying = reading and now < wall - lateness - FAR_MS
+        excused = 0 if reason is Hold.BACKLOG else disorder
+        return StepRound(wall, now, passed, excused, self.merged.first_time(name), replaying)
+
     def _due_for(self, name: str, context: RoundContext, wall: int) -> Iterator[list[Output]]:
         started, latest = self._stopwatch(), self.latest.snapshots[name]
         groups, self._changed[name] = self._changed[name], set()
-        warnings = (*self.merged.warnings(name, self.now(name)), *self.warnings)
+        warnings = (*self.merged.warnings(name, self.now(name)), *self.warnings_of(name))
         sweep = self._warned.get(name) != warnings or self._clock_calls_for_sweep(name, context)
         if sweep:
             groups |= self.latest.groups(name)
+            groups.update(self.merged.early_groups(name, self.now(name)).tolist())
         if name not in self._warned:
             groups.update(self.merged.groups(name).tolist())
         elif self.pipeline.queries[name].by is None:

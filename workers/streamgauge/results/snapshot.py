@@ -67,3 +67,9 @@ def window_start_of(query: Query, now: int | None, span: int | None = None) -> s
 def iso_time(milliseconds: int) -> str:
     moment = _EPOCH + timedelta(milliseconds=milliseconds)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def time_of(snapshot: Snapshot) -> int:
+    """Its `as_of` in ms since 1970; 0 if it has none."""
+    moment = datetime.fromisoformat(snapshot.as_of) if snapshot.as_of else _EPOCH
+    return (moment - _EPOCH) // timedelta(milliseconds=1)

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamgauge.engine.field_uses import FieldUses
+from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import PartitionState
-from streamgauge.engine.query_state import QueryState, horizon
+from streamgauge.engine.query_state import QueryState, emptied_by
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.results.field_warnings import of_fields
+from streamgauge.results.time_warnings import of_time
 from streamgauge.sketches.core.ordering import sorted_set
 
 SPLIT_GROUP = ResultWarning(
@@ -41,18 +43,17 @@ def of_filters(
 
 
 def of_query(
-    name: str, states: Sequence[PartitionState], now: int | None, grown: bool
+    name: str,
+    parts: Sequence[QueryState],
+    states: Sequence[PartitionState],
+    now: int | None,
+    grown: bool,
 ) -> Iterator[ResultWarning]:
-    parts: list[QueryState] = [state.queries[name] for state in states if name in state.queries]
     if not parts:
         return
     aggregator, query, pipeline = parts[0].aggregator, parts[0].query, states[0].pipeline
     counts = [part.counts for part in parts]
-    span = horizon(query)
-
-    def still_matters(time: int) -> bool:
-        return span is None or now is None or time > now - span
-
+    edge = emptied_by(query, now)
     yield from of_fields(FieldUses(pipeline, (), [query]), states, name)
     if any(one.unusable for one in counts):
         yield ResultWarning(
@@ -60,13 +61,9 @@ def of_query(
             "events were skipped whose value this query cannot use, such as text where it needs "
             "a number; correct the producer, or the query's field",
         )
-    if span is not None and now is not None and any(still_matters(c.late_at) for c in counts):
-        yield ResultWarning(
-            "late_events",
-            f"events came more than {pipeline.input.lateness} late and missed this window; "
-            "raise input.lateness, or send events in time order",
-        )
-    if any(one.refused and still_matters(one.refused_at) for one in counts):
+    if query.follows_clock and now is not None:
+        yield from of_time(parts, states, now)
+    if any(one.refused and (edge == NEVER or one.refused_at > edge) for one in counts):
         yield ResultWarning(
             "too_many_groups",
             f"a partition reached max_groups ({query.max_groups:,}) and left out the events of "

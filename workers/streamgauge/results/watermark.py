@@ -14,13 +14,12 @@ from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.clock import GRACE_MS
-from streamgauge.results.liveness import Completeness
+from streamgauge.results.liveness import Completeness, usual_lag
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 
 _LIVE_MS = 60_000
 """An event this close to the wall clock, after `lateness`, needs no others to bear it out."""
 _LONG_WAIT_MS = 10_000
-_HEARTBEAT_MS = 2_000
 _MOST_UNCONFIRMED = 10_000
 _NEVER = -(2**62)
 
@@ -63,13 +62,15 @@ class Watermark:
     repartition topic, are known to have had nothing more at that moment.
     """
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: Pipeline, *, prompt: bool = False) -> None:
+        """A `prompt` one, for the steps of alerts, does not wait for `lateness`."""
         self._lateness = milliseconds(pipeline.input.lateness)
+        self._wait = 0 if prompt else self._lateness
         self._max_future = milliseconds(pipeline.input.max_future)
-        self._usual_lag = 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
+        self._usual_lag = usual_lag(pipeline)
         self._tables = [
             (Calendar(table.period_ms, table.timezone), table.panes)
-            for table in pipeline.tables.values()
+            for table in (() if prompt else pipeline.tables.values())
         ]
         self._unconfirmed: deque[tuple[int, int]] = deque()
         self._confirmed = _NEVER
@@ -91,7 +92,7 @@ class Watermark:
             times = {one.tp: self._time_of(one, wall) for one in inputs if not self._is_idle(one)}
             holder = min((one for one in inputs if one.tp in times), key=lambda one: times[one.tp])
             time, held_by, reason = (
-                times[holder.tp] - self._lateness,
+                times[holder.tp] - self._wait,
                 holder.tp,
                 self._hold_of(holder),
             )
@@ -105,7 +106,7 @@ class Watermark:
         if handed_on == arrived and not any(known.lags.get(one.tp) for one in behind):
             behind = []
         lagging = (self._time_of(one, wall) for one in behind if not self._keeps_up(one))
-        suggested = min([time, *(own - self._lateness for own in lagging)])
+        suggested = min([time, *(own - self._wait for own in lagging)])
         slowest = min([*idle, *behind], key=lambda one: one.covered_at, default=None)
         time = self._confirm(time, wall if slowest is None else slowest.covered_at, wall)
         if slowest in behind and slowest and slowest.covered_at < wall - _LONG_WAIT_MS:
@@ -134,7 +135,7 @@ class Watermark:
 
     def _is_idle(self, part: _Reported) -> bool:
         quiet = part.heartbeat.quiet_for
-        return not part.stopped and quiet is not None and quiet >= max(self._lateness, GRACE_MS)
+        return not part.stopped and quiet is not None and quiet >= max(self._wait, GRACE_MS)
 
     def _keeps_up(self, part: _Reported) -> bool:
         """A busy partition is seldom right at its end, and has no backlog for that."""
@@ -170,9 +171,9 @@ class Watermark:
                 newest = max(newest, state.newest)
         if start == _NEVER:
             return _NEVER
-        self._ran_on_from = start - self._lateness
+        self._ran_on_from = start - self._wait
         quiet = min(one.heartbeat.quiet_for or 0 for one in inputs)
-        time = max(start, min(start + quiet, wall)) - self._lateness
+        time = max(start, min(start + quiet, wall)) - self._wait
         needed = (calendar.start(newest, panes + 1) for calendar, panes in self._tables)
         return min(time, max(needed, default=time))
 

@@ -70,6 +70,11 @@ class Metric(Enum):
     FILTER_FALSE_POSITIVE_RATE = ("publisher", ("filter",), "Achieved rate, at its worst.")
     GROUPS = ("publisher", ("query",), "Groups that have a snapshot.")
     ALERTS_FIRING = ("publisher", ("query",), "Groups whose alert is firing.")
+    ALERTS_DROPPED_TOTAL = (
+        "publisher",
+        ("query",),
+        "Alerts left out because too many were firing.",
+    )
     WARNING = ("publisher", ("query", "code"), "Snapshots that carry this warning.")
     ESTIMATE = ("publisher", _GROUP, "The estimate, for a query's 20 largest groups at most.")
     ESTIMATE_LOWER = ("publisher", _GROUP, "Its lower bound.")

@@ -47,7 +47,7 @@ def frequency(
     with view.locked() as merged:
         chosen = _choose(view, name, [wanted.group], wanted.last)
         ticks = merged.ticks(name, chosen.ids, view.results.now(name))
-        sketch = merged.sketch(name, chosen.ids)
+        sketch = merged.sketch(name, chosen.ids, view.results.now(name))
     if isinstance(sketch, Panes):
         span = None if wanted.last is None else span_within(name, query, wanted.last)
         sketch = sketch.within(chosen.ids, ticks, span)
@@ -71,7 +71,7 @@ def overlap(
         raise UsageError(f"query {name} uses the method {method}, which cannot give overlaps")
     with view.locked() as merged:
         chosen = _choose(view, name, [*wanted.group], wanted.last)
-        sketch = merged.sketch(name, chosen.ids)
+        sketch = merged.sketch(name, chosen.ids, view.results.now(name))
         if query.window_ticks is not None:
             span = query.window_ticks
             span = span if wanted.last is None else span_within(name, query, wanted.last)

@@ -122,7 +122,7 @@ class Recovery:
             state = None
         chain = CheckpointChain(head.token, manifest)
         if state is None:
-            had_pieces = manifest.pieces if manifest else self._pipeline.tables
+            had_pieces = manifest.pieces if manifest else self._pipeline.stored_tables
             index = self._checkpoints.piece_index(tp)
             chain.start_over(index.find_chunk_keys() if had_pieces else ())
         elif manifest is None or manifest.token != head.token:

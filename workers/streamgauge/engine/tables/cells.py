@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamgauge.arrays import Ints, Words
-from streamgauge.engine.groups import group_ids, group_label
+from streamgauge.engine.groups import Labels, group_ids, group_labels
 from streamgauge.events.batch import Batch
 from streamgauge.sketches.core.hashing import remix
 from streamgauge.sketches.core.ordering import rank_in_run, run_heads
@@ -92,11 +91,10 @@ class CellIndex(Sketch):
         return past
 
 
-def _labels(batch: Batch, by: Sequence[str], rows: Ints, groups: Words) -> NDArray[np.object_]:
+def _labels(batch: Batch, by: Sequence[str], rows: Ints, groups: Words) -> Labels:
     """A group's label is written once, however many new periods it has."""
     _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
-    values = [batch.column(path).texts(rows[firsts]) for path in by]
-    labels = np.array(list(map(group_label, zip(*values, strict=True))) if by else ["[]"], object)
+    labels = group_labels(batch, by, rows[firsts])
     labels[groups[firsts] == REFUSED] = "[]"
     return labels[owners]
 

@@ -17,7 +17,7 @@ class TableLayout:
     def __init__(self, name: str, pipeline: Pipeline) -> None:
         self.name = name
         self.pipeline = pipeline
-        self.settings = table = pipeline.tables[name]
+        self.settings = table = pipeline.stored_tables[name]
         self.calendar = Calendar(table.period_ms, table.timezone)
         self.arrays = pipeline.graph.arrays_of((), table.by_paths)
         """The table takes an event once for each of its elements in the last of these."""

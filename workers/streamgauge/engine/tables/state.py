@@ -8,7 +8,7 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.aggregator import Events
-from streamgauge.engine.query_state import QueryInput
+from streamgauge.engine.query_input import QueryInput
 from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, cell_ids, weights
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.tables.pieces import Piece, Summary, summarise

@@ -1,7 +1,6 @@
 """A table's alerts, judged on each row when it is first sent as closed."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from datetime import datetime
 
 import numpy as np
 from msgspec import UNSET
@@ -11,7 +10,7 @@ from streamgauge.engine.tables.cells import cell_ids
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.results.alerts import Alert, AlertState
 from streamgauge.results.merging import json_numbers
-from streamgauge.results.snapshot import Snapshot, iso_time
+from streamgauge.results.snapshot import Snapshot, iso_time, time_of
 from streamgauge.results.tables.figures import column_figures
 from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.merging import Grouping, in_order, index_rows, label_values
@@ -45,8 +44,7 @@ class TableAlerts:
                 if alert.state == "firing":
                     self.states[column].firing[group] = alert
                 if alert.as_of and alert.key not in before_reset:
-                    as_of = round(datetime.fromisoformat(alert.as_of).timestamp() * 1000)
-                    self._alerted_at[column, group] = as_of
+                    self._alerted_at[column, group] = time_of(alert)
 
     def judge(
         self, source: TableSource, due: RowBatch | None, after: int, until: int, read: int
@@ -125,33 +123,36 @@ class TableAlerts:
     ) -> list[Alert]:
         state, group = self.states[column], int(batch.index_of["group_id"][row])
         (estimate,) = nullable(batch.columns[column].figures[0, row : row + 1])
+        side = state.side_for(group, estimate, int(batch.index_of["events"][row]))
         # A row that late events have made must not overturn what a later period has decided.
-        if self._alerted_at.get((column, group), end) > end or not state.changes(
-            group, estimate, int(batch.index_of["events"][row])
-        ):
+        if self._alerted_at.get((column, group), end) > end or side == state.side_of(group):
             return []
         self._alerted_at[column, group] = end
-        return state.judge(group, self._snapshot(batch, row, column, read), complete=True)
+        return state.move(group, side, row_snapshot(self._layout, batch, row, column, read))
 
-    def _snapshot(self, batch: RowBatch, row: int, column: str, read: int) -> Snapshot:
-        table, index, figures = self._layout.settings, batch.index_of, batch.columns[column]
-        estimate, lower, upper = json_numbers(figures.figures[:, row])
-        (values,) = label_values([index["label"][row]])
-        warnings = {**batch.warnings, **figures.warnings}
-        return Snapshot(
-            pipeline=self._layout.pipeline.name,
-            query=f"{self._layout.name}.{column}",
-            kind=table.columns[column].kind,
-            group=dict(zip(table.by_paths, values, strict=True)) or None,
-            estimate=estimate,
-            lower=lower,
-            upper=upper,
-            confidence=float(figures.confidence[row]),
-            window=table.window or table.every,
-            as_of=iso_time(int(index["end"][row])),
-            events=int(index["events"][row]),
-            read=read,
-            warnings=tuple(warning for warning, applies in warnings.items() if applies[row]),
-            items=UNSET if figures.items is None else figures.items[row],
-            q=getattr(table.columns[column], "q", UNSET),
-        )
+
+def row_snapshot(
+    layout: TableLayout, batch: RowBatch, row: int, column: str, read: int
+) -> Snapshot:
+    """One figure of one row."""
+    table, index, figures = layout.settings, batch.index_of, batch.columns[column]
+    estimate, lower, upper = json_numbers(figures.figures[:, row])
+    (values,) = label_values([index["label"][row]])
+    warnings = {**batch.warnings, **figures.warnings}
+    return Snapshot(
+        pipeline=layout.pipeline.name,
+        query=f"{layout.name}.{column}",
+        kind=table.columns[column].kind,
+        group=dict(zip(table.by_paths, values, strict=True)) or None,
+        estimate=estimate,
+        lower=lower,
+        upper=upper,
+        confidence=float(figures.confidence[row]),
+        window=table.window or table.every,
+        as_of=iso_time(int(index["end"][row])),
+        events=int(index["events"][row]),
+        read=read,
+        warnings=tuple(warning for warning, applies in warnings.items() if applies[row]),
+        items=UNSET if figures.items is None else figures.items[row],
+        q=getattr(table.columns[column], "q", UNSET),
+    )

@@ -39,7 +39,7 @@ class TableWarnings(NamedTuple):
         cls, name: str, merged: MergedState, reports: Sequence[PartitionReport]
     ) -> "TableWarnings":
         pipeline = merged.pipeline
-        table, lateness = pipeline.tables[name], milliseconds(pipeline.input.lateness)
+        table, lateness = pipeline.stored_tables[name], milliseconds(pipeline.input.lateness)
         counts = [state.tables[name].counts for state in merged.states if name in state.tables]
         uses = FieldUses(pipeline, (), [table.selection, *table.aggregates.values()])
         shared = [*merged.filter_warnings, *of_fields(uses, merged.states)]

@@ -1,0 +1,178 @@
+"""Matching the breaches that the steps find with the alerts that have been sent, one to one.
+
+The live judgement is ahead of the steps. A breach that it has fired for needs nothing more. One
+that it missed is sent with its own times, and a group's messages still alternate.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from streamgauge.engine.groups import group_label
+from streamgauge.results.alerts.state import Alert, AlertState, Side
+from streamgauge.results.alerts.steps import Crossing
+from streamgauge.results.snapshot import Snapshot, time_of
+from streamgauge.results.tables.history import FOREVER
+
+
+@dataclass(slots=True)
+class _Firing:
+    """The span of event time over which an alert was firing."""
+
+    side: Side
+    start: int
+    end: int = FOREVER
+    matched: bool = False
+    dip: Snapshot | None = None
+    """Where its breach ended, if the live judgement went on past that and saw no end."""
+
+
+@dataclass(slots=True)
+class _Breach:
+    start: Crossing
+    firing: _Firing | None = None
+
+
+class Breaches:
+    """The alerts of one windowed query. Times are in ms since 1970."""
+
+    def __init__(self, state: AlertState, step: int) -> None:
+        self._state, self._step = state, step
+        self._firings: dict[int, list[_Firing]] = {}
+        self._open: dict[int, _Breach] = {}
+        self._unmatched: set[int] = set()
+        self._disputed: set[int] = set()
+        """Groups whose last alert came from a step, and which have not yet been seen so live."""
+        self.beyond: dict[int, tuple[Side, str]] = {}
+        """The side and label of each group that is beyond a line at the last step."""
+        self.seen_until = -FOREVER
+        """The clock when the live judgement last could both fire and resolve."""
+
+    def resume(self, group: int, sent: Iterable[Alert], judged: int) -> None:
+        """Take up one group's last alerts, of which those up to `judged` have been matched."""
+        for alert in sorted(sent, key=time_of):
+            self.note(group, alert)
+            if alert.state == "firing" and time_of(alert) <= judged:
+                self._firings[group][-1].matched = True
+                start = Crossing(time_of(alert), group, self._firings[group][-1].side, alert)
+                self._begin(_Breach(start, self._firings[group][-1]))
+            elif time_of(alert) <= judged:
+                self._end(group)
+        if group in self._state.firing and group not in self._firings:
+            self.note(group, self._state.firing[group])
+
+    def note(self, group: int, alert: Alert) -> None:
+        """One that was sent."""
+        if alert.state == "firing":
+            firing = _Firing(next(iter(alert.threshold)), time_of(alert))
+            self._firings.setdefault(group, []).append(firing)
+        elif current := self._current(group):
+            current.end = time_of(alert)
+
+    def allows(self, group: int, snapshot: Snapshot, level: bool) -> bool:
+        """Whether a live snapshot may be judged. It overturns a step only by its bounds.
+
+        Nor by a fall, until the partitions are `level`: it may lack events that the step had.
+        """
+        if group not in self._disputed:
+            return True
+        state = self._state
+        before, now = state.side_of(group), state.side_at(snapshot.estimate)
+        certain = state.side_at(snapshot.lower) == state.side_at(snapshot.upper)
+        if before != now and not (certain and (level or not state.is_fall(before, now))):
+            return False
+        self._disputed.discard(group)
+        return True
+
+    def judge(self, crossings: Iterable[Crossing], until: int) -> list[Alert]:
+        """The alerts that these call for, which are all up to this time."""
+        alerts: list[Alert] = []
+        for crossing in crossings:
+            if crossing.group in self._open:
+                alerts += self._close(crossing)
+            if crossing.side is not None:
+                alerts += self._start(crossing)
+        for group in list(self._unmatched):
+            self._match(self._open[group], until)
+        return alerts
+
+    def forget_before(self, time: int) -> None:
+        for group in [g for g, firings in self._firings.items() if firings[0].end < time]:
+            if kept := [one for one in self._firings.pop(group) if one.end >= time]:
+                self._firings[group] = kept
+            else:
+                self._disputed.discard(group)
+
+    def _start(self, crossing: Crossing) -> list[Alert]:
+        group, time, breach = crossing.group, crossing.time, _Breach(crossing)
+        self._begin(breach)
+        if self._match(breach, time):
+            return []
+        firings = self._firings.get(group, [])
+        for firing in firings:
+            if firing.dip and firing.side == crossing.side and firing.end > time:
+                dip, firing.dip, breach.firing = firing.dip, None, firing
+                self._unmatched.discard(group)
+                return self._pair(crossing, dip)
+        if group in self._state.firing or any(firing.end > time for firing in firings):
+            return []
+        if not (alerts := self._send(crossing)):
+            self._end(group)
+        self._match(breach, time)
+        return alerts
+
+    def _close(self, crossing: Crossing) -> list[Alert]:
+        group, breach = crossing.group, self._open[crossing.group]
+        self._match(breach, crossing.time - self._step)
+        self._end(group)
+        if (firing := breach.firing) is None:
+            return self._pair(breach.start, crossing.snapshot)
+        is_current = firing is self._current(group) and firing.start <= crossing.time
+        if is_current and (self.seen_until < crossing.time or group in self._disputed):
+            return self._send(crossing._replace(side=None))
+        firing.dip = crossing.snapshot
+        return []
+
+    def _match(self, breach: _Breach, until: int) -> bool:
+        """With an alert that overlaps it. It may have begun just after the step before."""
+        start = breach.start
+        for firing in () if breach.firing else self._firings.get(start.group, ()):
+            overlaps = firing.start < until + self._step and firing.end > start.time - self._step
+            if overlaps and not firing.matched and firing.side == start.side:
+                firing.matched, breach.firing = True, firing
+                self._unmatched.discard(start.group)
+                break
+        return breach.firing is not None
+
+    def _pair(self, start: Crossing, end: Snapshot) -> list[Alert]:
+        """A firing and a resolution, in the order that leaves the group as it is now."""
+        assert start.side is not None
+        state, group = self._state, start.group
+        pair = [state.message(start.snapshot, start.side, "firing")]
+        pair.append(state.message(end, start.side, "resolved"))
+        if group not in state.firing:
+            return pair
+        return pair[::-1] if state.side_of(group) == start.side else [*pair, state.firing[group]]
+
+    def _send(self, crossing: Crossing) -> list[Alert]:
+        alerts = self._state.move(crossing.group, crossing.side, crossing.snapshot)
+        for alert in alerts:
+            self.note(crossing.group, alert)
+            self._disputed.add(crossing.group)
+        return alerts
+
+    def _current(self, group: int) -> _Firing | None:
+        firings = self._firings.get(group)
+        return firings[-1] if firings and firings[-1].end == FOREVER else None
+
+    def _begin(self, breach: _Breach) -> None:
+        start = breach.start
+        assert start.side is not None
+        self._open[start.group] = breach
+        self.beyond[start.group] = (start.side, group_label(start.snapshot.by_values))
+        if breach.firing is None:
+            self._unmatched.add(start.group)
+
+    def _end(self, group: int) -> None:
+        self._open.pop(group, None)
+        self.beyond.pop(group, None)
+        self._unmatched.discard(group)
