@@ -6,10 +6,12 @@ from msgspec.structs import replace
 
 from streamgauge.engine.kinds.distinct import DistinctQuery
 from streamgauge.engine.kinds.extremes import MaxQuery, MinQuery
+from streamgauge.engine.kinds.first_last import FirstQuery, LastQuery
 from streamgauge.engine.kinds.moment import MomentQuery
 from streamgauge.engine.kinds.quantile import QuantileQuery
 from streamgauge.engine.kinds.repeats import RepeatsQuery
 from streamgauge.engine.kinds.sample import SampleQuery
+from streamgauge.engine.kinds.stddev import StddevQuery
 from streamgauge.engine.kinds.top import TopQuery
 from streamgauge.engine.kinds.totals import CountQuery, MeanQuery, SumQuery
 from streamgauge.pipeline.queries import Query
@@ -48,7 +50,7 @@ class Method:
         return (1,) if self.query.counts_events else (1, 4, 32)
 
 
-METHODS = (
+_SKETCHES = (
     Method("distinct", DistinctQuery(field="key"), whole_files=True),
     Method("distinct-textbook", DistinctQuery(field="key", method="flajolet_martin")),
     Method("distinct-time-window", DistinctQuery(field="key", window=_TIME)),
@@ -80,3 +82,21 @@ METHODS = (
     Method("quantile-0.99", QuantileQuery(field="signed", q=0.99), whole_files=True),
     Method("quantile-0.9-wide", QuantileQuery(field="wide", q=0.9)),
 )
+_PANES = (
+    Method("quantile-0.5-window", QuantileQuery(field="signed", window=_TIME), whole_files=True),
+    Method("quantile-0.99-window", QuantileQuery(field="signed", q=0.99, window=_TIME)),
+    Method("stddev-window", StddevQuery(field="signed", window=_TIME)),
+    Method("first-window", FirstQuery(field="signed", window=_TIME)),
+    Method("last-window", LastQuery(field="signed", window=_TIME)),
+    Method("top-window", TopQuery(field="key", k=5, window=_TIME)),
+    Method("top-weighted-window", TopQuery(field="key", k=5, weight="size", window=_TIME)),
+    Method("moment-0-window", MomentQuery(field="key", order=0, window=_TIME)),
+    Method("moment-1-window", MomentQuery(field="key", order=1, window=_TIME)),
+    Method("moment-2-window", MomentQuery(field="key", window=_TIME), whole_files=True),
+    Method("moment-3-window", MomentQuery(field="key", order=3, window=_TIME), whole_files=True),
+    Method("repeats-window", RepeatsQuery(field="key", window=_TIME), whole_files=True),
+)
+
+SECTIONS = {"accuracy": _SKETCHES, "accuracy-panes": _PANES}
+"""The methods of each table and plot in the manual. A section can be written on its own."""
+METHODS = (*_SKETCHES, *_PANES)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from benchmarks.accuracy.trials import TrialColumn, Trials
 from benchmarks.accuracy.truth import GroundTruth, exact_answers
 from streamgauge.arrays import Bools, Floats, Ints
-from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Item
+from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Item, Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.queries import Query
@@ -40,35 +40,45 @@ def score(
 ) -> dict[int, Scores]:
     """By the number of partitions. `window_sizes` overrides parameters of sliding windows."""
     kind = new_aggregator(query, Pipeline(name="accuracy", input=InputSettings(topic="trials")))
-    empty: Sketch = kind.new_sketch()
-    if isinstance(empty, SlidingWindow):
-        sizes = {name: size for name, size in window_sizes.items() if name in empty.parameters}
-        parameters: dict[str, Any] = empty.parameters | sizes
-        empty = type(empty)(**parameters)
     if query.counts_events:
         ticks = np.tile(np.arange(1, trials.events + 1), (len(trials), 1))
         now = ticks.max(axis=1)
     else:
         ticks = trials.times
         now = ticks.max(axis=1) + trials.groups.astype(np.int64) * _CLOCK_STEP % _LONGEST_WAIT
-    truth = exact_answers(query, trials, now[:, None] - ticks)
+    truth = exact_answers(query, trials, ticks, now[:, None])
     scores = {}
     for partitions in partition_counts:
-        merged = _merged(kind, empty, trials, ticks.ravel(), partitions)
+        merged = _merged(kind, window_sizes, trials, ticks.ravel(), partitions)
         answer = kind.answer(merged, trials.groups, now, query.window_ticks)
         scores[partitions] = score_answer(query, answer, truth)
     return scores
 
 
+def _new_sketch(kind: Aggregator[Any, Any], window_sizes: Mapping[str, int]) -> Sketch:
+    empty: Sketch = kind.new_sketch()
+    if not isinstance(empty, SlidingWindow):
+        return empty
+    sizes = {name: size for name, size in window_sizes.items() if name in empty.parameters}
+    parameters: dict[str, Any] = empty.parameters | sizes
+    return type(empty)(**parameters)
+
+
 def _merged(
-    kind: Aggregator[Any, Any], empty: Sketch, trials: Trials, ticks: Ints, partitions: int
+    kind: Aggregator[Any, Any],
+    window_sizes: Mapping[str, int],
+    trials: Trials,
+    ticks: Ints,
+    partitions: int,
 ) -> Sketch:
     batch = cast(Batch, TrialColumn(trials))
-    merged, *parts = (type(empty)(**empty.parameters) for _ in range(partitions + 1))
+    merged, *parts = (_new_sketch(kind, window_sizes) for _ in range(partitions + 1))
+    # As after repartitioning, so that ties in time go the same way on any number of partitions.
+    origins = Origins(np.zeros(len(ticks), np.uint64), np.arange(len(ticks)))
     assigned = _assign_to_partitions(trials, partitions, kind.needs_one_partition_per_value)
     for sketch, rows in zip(parts, assigned, strict=True):
         groups, sources = trials.groups[rows // trials.events], np.zeros(len(rows), np.uint64)
-        kind.add(sketch, Events(kind.query, batch, rows, groups, ticks[rows], sources))
+        kind.add(sketch, Events(kind.query, batch, rows, groups, ticks[rows], sources, origins))
     merged.merge(*parts)
     return merged
 

@@ -24,19 +24,17 @@ class GroundTruth(NamedTuple):
     """How far off the truth itself may be, as a share of `scale`. Most are sums of floats."""
 
 
-def exact_answers(query: Query, trials: Trials, ages: Ints) -> GroundTruth:
-    """`ages` are each event's, in the query's ticks."""
-    if isinstance(query, QuantileQuery):
-        rank = max(math.ceil(Fraction(str(query.q)) * trials.events), 1)
-        quantile = np.sort(trials.numbers(query.field), axis=1)[:, rank - 1]
-        return GroundTruth(quantile, np.abs(quantile), rounding=0)
-    presence = _presence(query, ages)
+def exact_answers(query: Query, trials: Trials, ticks: Ints, now: Ints) -> GroundTruth:
+    """`ticks` are each event's, and `now` is a column of the trials' clocks."""
+    presence = _presence(query, ticks, now)
     numbers = 1.0 if query.number_path is None else trials.numbers(query.number_path)
     weighted = presence * numbers
-    if query.kind in ("min", "max"):
-        present = np.where(presence > 0, numbers, np.nan)
-        extreme = (np.nanmin if query.kind == "min" else np.nanmax)(present, axis=1)
-        return GroundTruth(extreme, np.abs(extreme))
+    if query.kind in ("min", "max", "quantile", "first", "last"):
+        chosen = _chosen(query, np.where(presence > 0, numbers, np.nan), ticks)
+        return GroundTruth(chosen, np.abs(chosen), rounding=0)
+    if query.kind == "stddev":
+        deviation = np.nanstd(np.where(presence > 0, numbers, np.nan), axis=1, ddof=1)
+        return GroundTruth(deviation, deviation)
     if not query.value_paths:
         divisor = presence.sum(axis=1) if query.kind == "mean" else 1
         return GroundTruth(weighted.sum(axis=1) / divisor, np.abs(weighted).sum(axis=1) / divisor)
@@ -54,10 +52,26 @@ def exact_answers(query: Query, trials: Trials, ages: Ints) -> GroundTruth:
     return GroundTruth(different, different)
 
 
-def _presence(query: Query, ages: Ints) -> Floats:
-    """How much of each event still counts."""
+def _chosen(query: Query, numbers: Floats, ticks: Ints) -> Floats:
+    """For the kinds whose answer is one of the numbers. Those outside the window are NaN."""
+    counts = np.count_nonzero(~np.isnan(numbers), axis=1)
+    keys = np.where(np.isnan(numbers), np.nan, ticks) if query.reads_time else numbers
+    if isinstance(query, QuantileQuery):
+        q = Fraction(str(query.q))
+        ranks = np.array([max(math.ceil(q * count), 1) for count in counts.tolist()])
+    else:
+        ranks = counts if query.kind in ("max", "last") else np.ones_like(counts)
+    trials = np.arange(len(numbers))
+    chosen: Floats = numbers[trials, np.argsort(keys, axis=1, kind="stable")[trials, ranks - 1]]
+    return chosen
+
+
+def _presence(query: Query, ticks: Ints, now: Ints) -> Floats:
+    """How much of each event still counts. A window starts where its snapshot says."""
+    ages = now - ticks
     if query.window_ticks is not None:
-        return (ages < query.window_ticks).astype(np.float64)
+        starts = [[query.window_start(clock, query.window_ticks)] for clock in now[:, 0].tolist()]
+        return (ticks >= np.array(starts)).astype(np.float64)
     if query.half_life_ms is not None:
         return np.exp2(-ages / query.half_life_ms)
     if query.decay_constant is not None:
