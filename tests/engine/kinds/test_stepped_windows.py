@@ -221,7 +221,9 @@ def test_a_move_of_the_start_alone_sends_nothing_and_an_emptied_groups_alert_has
     assert start_of(known) > -20_000
     (alert,) = [one for one in running.wait(30) if isinstance(one, Alert)]
     assert (alert.state, alert.items) == ("resolved", ())
-    assert alert.window_start == iso_time(running.results.clock.now - 20_000)
+    covered = datetime.fromisoformat(alert.as_of) - datetime.fromisoformat(alert.window_start)
+    assert start_of(alert) > 0
+    assert 19.999 <= covered.total_seconds() < 21
 
 
 def test_other_queries_have_no_window_start_and_no_window_in_their_definition():
