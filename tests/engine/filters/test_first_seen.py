@@ -70,6 +70,7 @@ def test_a_key_is_remembered_for_its_ttl_and_forgotten_within_twice_that(tmp_pat
 
 def test_a_late_event_does_not_turn_the_generations_back(tmp_path):
     state = seen_state(tmp_path, 'capacity = 100\nttl = "1h"')
+    passing(state, [{}] * 128, 9 * HOUR)
     assert passing(state, "abab", np.array([9, 2, 2, 10]) * HOUR) == ["a", "b"]
 
 

@@ -42,6 +42,8 @@ class CommitMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
     published_until: int = field(default=0, name="quiet_until")
     """Below this offset, events were forwarded or rejected before a `reset`."""
     lost: bool = False
+    corrected_from: int | None = None
+    """How many of the `records` the first release filtered. It wrote no such field."""
 
 
 class _Version(Struct):

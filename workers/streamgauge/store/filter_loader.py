@@ -27,7 +27,7 @@ class FilterLoader:
             if isinstance(one, ListSettings)
         }
         self._inheritances = {
-            one.name: Inheritance(redis, pipeline, one.name)
+            one.name: Inheritance(redis, pipeline, one)
             for one in pipeline.filters
             if isinstance(one, FirstSeenSettings)
         }

@@ -18,10 +18,11 @@ from redis import Redis, RedisError
 
 from streamgauge.engine.filters.first_seen import FirstSeenFilter
 from streamgauge.engine.filters.key_list import chained
+from streamgauge.engine.filters.sizing import seen_class
 from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 from streamgauge.sketches.membership.seen import SeenFilter
 from streamgauge.store.checkpoints.storage import CheckpointStore, SupersededError
@@ -49,9 +50,10 @@ class _FrozenIndex(Struct, frozen=True):
 class Inheritance:
     """One filter's frozen copies. Methods may block on Redis and raise RedisError."""
 
-    def __init__(self, redis: Redis, pipeline: Pipeline, name: str) -> None:
-        self._redis, self._pipeline, self._name = redis, pipeline, name
-        self._key = FilterKeys(pipeline.name, name).prefix + "seen"
+    def __init__(self, redis: Redis, pipeline: Pipeline, settings: FirstSeenSettings) -> None:
+        self._redis, self._pipeline, self._name = redis, pipeline, settings.name
+        self._open = seen_class(settings).from_bytes
+        self._key = FilterKeys(pipeline.name, settings.name).prefix + "seen"
         self._digest = ""
         self._frozen: dict[int, SeenFilter] = {}
 
@@ -83,7 +85,7 @@ class Inheritance:
     def _read(self, index: _FrozenIndex) -> dict[int, SeenFilter]:
         data = b"".join(read_chunks(self._redis, self._chunk_keys(index)))
         spans = enumerate(pairwise(accumulate(index.sizes, initial=0)))
-        return {at: SeenFilter.from_bytes(data[a:b]) for at, (a, b) in spans if a < b}
+        return {at: self._open(data[a:b]) for at, (a, b) in spans if a < b}
 
     def _freeze(self, stored: bytes, partitions: int) -> None:
         filters = list(self._checkpointed(partitions))
@@ -112,7 +114,7 @@ class Inheritance:
                 yield b""
             else:
                 assert isinstance(filter_, FirstSeenFilter)
-                yield filter_.own.to_bytes() if filter_.own.bits else b""
+                yield b"" if filter_.own.empty else filter_.own.to_bytes()
 
     def _restored(self, checkpoints: CheckpointStore, tp: TopicPartition) -> PartitionState:
         state = PartitionState(self._pipeline, stage_of(self._pipeline, tp.topic))

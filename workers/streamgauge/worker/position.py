@@ -47,6 +47,8 @@ class PositionTracker:
     filtering_since: int = 0
     warnings: tuple[ResultWarning, ...] = ()
     recounted_at: int = 0
+    corrected_from: int = 0
+    """How many of the records the first release filtered, by a rule that has since changed."""
 
     @property
     def replaying(self) -> bool:
@@ -102,6 +104,7 @@ class PositionTracker:
             filtering_since=self.filtering_since,
             published_until=self.published_until,
             lost=RECORDS_LOST in self.warnings,
+            corrected_from=self.corrected_from,
         )
         return CommittedOffset(self.next_offset, metadata)
 

@@ -21,6 +21,7 @@ from streamgauge.store.checkpoints.manifest import Manifest
 from streamgauge.store.checkpoints.revisions import OlderPipelineError, Revisions, digest, outline
 from streamgauge.store.checkpoints.storage import CheckpointHead, CheckpointStore, SupersededError
 from streamgauge.store.filter_loader import FilterLoader
+from streamgauge.worker import upgrade
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.position import REBUILT_CHANGED, RECORDS_LOST, PositionTracker
 
@@ -90,6 +91,7 @@ class Recovery:
         """Take up new key lists and growth, for the next checkpoint to record."""
         if agent.tracker.replaying or agent.chain.pending is not None:
             return
+        upgrade.end_replay(agent.partition, agent.tracker)
         try:
             self._loader.refresh(agent.partition, agent.tp.partition, partitions)
         finally:
@@ -156,8 +158,10 @@ class Recovery:
         )
         _resume_from(tracker, chain.manifest, log, rebuild=state is None)
         _check_against_log(tracker, log)
+        rebuild = state is None
         if state is None:
             state = self._new_state(tp, tracker.first_partitions)
+        upgrade.resume(state, tracker, log.committed.metadata, rebuild=rebuild)
         self._loader.attach(state, tp.partition, log.topic.partitions)
         if tracker.filtering:
             tracker.filter_with(self._filtering_of(state))

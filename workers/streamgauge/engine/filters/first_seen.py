@@ -6,13 +6,16 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from streamgauge.arrays import Bools, Ints
+from streamgauge.arrays import Bools, Hashes, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
 from streamgauge.engine.filters.sizing import new_seen_filter
-from streamgauge.engine.partition_clock import EventTimes
+from streamgauge.engine.partition_clock import EventTimes, PartitionClock
+from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.events.batch import Batch
+from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
+from streamgauge.sketches.membership.clocked_seen import ClockedSeenFilter
 from streamgauge.sketches.membership.seen import SeenFilter
 
 _FAMILY = 4
@@ -26,9 +29,26 @@ class _Inherited(msgspec.Struct, frozen=True, array_like=True):
     """Kept here so that a reader can report the rate without the frozen filters."""
 
 
-class _Stored(msgspec.Struct, array_like=True):
+class _ClockSinceUpgrade(msgspec.Struct, array_like=True):
+    """The clock of a filter that the first release began.
+
+    The partition's will not do: it starts at the checkpoint that a replay starts from.
+    """
+
+    clock: PartitionClock = msgspec.field(default_factory=PartitionClock)
+    recent: RecentTimes = msgspec.field(default_factory=RecentTimes)
+
+    def advance(self, times: Ints, lateness: int) -> Ints:
+        clocks, _ = self.clock.advance(self.recent.in_order, times, lateness)
+        self.recent.note(times)
+        return clocks
+
+
+class _Stored(msgspec.Struct, array_like=True, omit_defaults=True):
     inheritance: _Inherited
     own: bytes
+    corrected_from: int | None = None
+    clock: _ClockSinceUpgrade | None = None
 
 
 class FirstSeenFilter:
@@ -40,6 +60,11 @@ class FirstSeenFilter:
         self._inheritance = _Inherited(partitions)
         self._frozen: Sequence[SeenFilter] | None = ()
         self.unrecorded = False
+        self.corrected_from = None if settings.ttl is None else 0
+        """With `ttl`: how many of the log's records the first release filtered, by the newest time
+        and not the clock. None in that release's checkpoints, for the worker to fill in."""
+        self._clock: _ClockSinceUpgrade | None = None
+        self._lateness = milliseconds(pipeline.input.lateness)
 
     @property
     def partitions(self) -> int:
@@ -64,12 +89,36 @@ class FirstSeenFilter:
         keyed = np.flatnonzero(column.present[rows])
         hashes = column.hashes.take(rows[keyed], axis=0)
         passing = np.ones(len(rows), np.bool_)
-        passing[keyed] = self.own.add(hashes, when.times[keyed], self._frozen)
+        if len(keyed):
+            when = when if len(keyed) == len(rows) else when.take(keyed)
+            passing[keyed] = self._add(hashes, when, self._frozen)
         return passing
+
+    def _add(self, hashes: Hashes, when: EventTimes, frozen: Sequence[SeenFilter]) -> Bools:
+        own = self.own
+        if not isinstance(own, ClockedSeenFilter):
+            return own.add(hashes, when.times, frozen)
+        if self.corrected_from is None:
+            self.corrected_from = int(when.positions[0])
+        if self._clock is None and not self.corrected_from:
+            return own.add_by_clock(hashes, when.times, when.clocks, frozen)
+        released = int(np.count_nonzero(when.positions < self.corrected_from))
+        first = own.add(hashes[:released], when.times[:released], frozen)
+        if released == len(hashes):
+            return first
+        if self._clock is None:
+            self._clock = _ClockSinceUpgrade()
+            own.doubt_generation()
+        times = when.times[released:]
+        clocks = self._clock.advance(times, self._lateness)
+        return np.concatenate([first, own.add_by_clock(hashes[released:], times, clocks, frozen)])
 
     def checkpoint(self, full: bool) -> bytes:
         self.unrecorded = False
-        return seal_struct(_FAMILY, _Stored(self._inheritance, self.own.checkpoint(full)))
+        own = self.own.checkpoint(full)
+        return seal_struct(
+            _FAMILY, _Stored(self._inheritance, own, self.corrected_from, self._clock)
+        )
 
     def restore(self, data: bytes) -> None:
         stored = unseal_struct(_FAMILY, data, _Stored, "filter")
@@ -77,13 +126,14 @@ class FirstSeenFilter:
         if stored.inheritance.digest != self._inheritance.digest:
             self._frozen = None if stored.inheritance.digest else ()
         self._inheritance = stored.inheritance
+        self.corrected_from, self._clock = stored.corrected_from, stored.clock
 
     def report(self) -> FilterReport:
         own, settings = self.own, self.settings
         inherited = [
             rate
             for generation, rate in self._inheritance.layer_rates
-            if own.generation is None or generation >= own.generation - 1
+            if own.generation is None or abs(generation - own.generation) <= 1
         ]
         rate = 1 - (1 - own.false_positive_rate) * math.prod(1 - each for each in inherited)
         crowded = own.overfull or (bool(inherited) and settings.bits is None)

@@ -8,6 +8,7 @@ from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, ListSettings
 from streamgauge.sketches.membership.bloom import BloomFilter, best_size, expected_rate
+from streamgauge.sketches.membership.clocked_seen import ClockedSeenFilter
 from streamgauge.sketches.membership.seen import SeenFilter
 
 SMALLEST_LIST_BITS = 1 << 20
@@ -43,10 +44,14 @@ def new_list_bloom(settings: ListSettings, seed: int, keys: int) -> BloomFilter:
     return BloomFilter(*list_size(settings, keys), seed=seed, salt=_salt(settings))
 
 
+def seen_class(settings: FirstSeenSettings) -> type[SeenFilter]:
+    return SeenFilter if settings.ttl is None else ClockedSeenFilter
+
+
 def new_seen_filter(settings: FirstSeenSettings, seed: int, partitions: int) -> SeenFilter:
     """One partition's share, with four standard deviations of room for an uneven split."""
     share = settings.capacity / partitions
-    return SeenFilter(
+    return seen_class(settings)(
         math.ceil(share + 4 * math.sqrt(share * (1 - 1 / partitions))),
         settings.false_positive_rate,
         ttl=None if settings.ttl is None else milliseconds(settings.ttl),

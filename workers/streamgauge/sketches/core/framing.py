@@ -42,6 +42,11 @@ def seal(family: int, body: bytes) -> bytes:
     return lead + zlib.crc32(frame, zlib.crc32(lead)).to_bytes(4, "little") + frame
 
 
+def family_of(data: bytes) -> int | None:
+    """The family that these bytes claim. Only `unseal` checks it."""
+    return data[3] if len(data) >= _HEADER.size else None
+
+
 def unseal(family: int, data: bytes) -> bytes:
     """The body. Raises DamagedStateError or NewerFormatError."""
     if len(data) < _HEADER.size or not data.startswith(_MAGIC):

@@ -100,11 +100,12 @@ class BloomFilter:
         for start in range(0, len(hashes), _BLOCK):
             self.set_bits(self.positions(hashes[start : start + _BLOCK]))
 
-    def add_new(self, hashes: Hashes, limit: int | None = None) -> Ints:
+    def add_new(self, hashes: Hashes, limit: int | None = None, asked: Bools | None = None) -> Ints:
         """Add keys in order, and return the rows that the filter did not contain at their turn.
 
-        With `limit`, stops after that many. The result is that of taking one key at a time: a key
-        is new exactly if it is the first to reach one of the bits that were clear.
+        With `limit`, stops after adding that many. Rows that are only `asked` are not added. The
+        result is that of taking one key at a time: a key is new exactly if it is the first to reach
+        one of the bits that were clear.
         """
         found = [np.zeros(0, np.int64)]
         wanted = len(hashes) if limit is None else limit
@@ -114,13 +115,20 @@ class BloomFilter:
             positions = self.positions(hashes[start : start + _BLOCK])
             claims = positions << _ROW_BITS | np.arange(positions.shape[1])
             claims = np.sort(claims[~self.has_bits(positions)])
+            questions = claims[:0]
+            if asked is not None:
+                is_question = asked[start + (claims & (_BLOCK - 1))]
+                questions, claims = claims[is_question], claims[~is_question]
             claims = claims[run_heads(claims >> _ROW_BITS)]
             claimants = claims & (_BLOCK - 1)
             new = np.flatnonzero(np.bincount(claimants))[:wanted]
             if len(new):
                 self._set_clear_bits(claims[claimants <= new[-1]] >> _ROW_BITS)
-            found.append(start + new)
             wanted -= len(new)
+            if len(questions):
+                absent = _with_unclaimed_bit(questions, claims)
+                new = np.union1d(new, absent if wanted else absent[absent < new[-1]])
+            found.append(start + new)
         return np.concatenate(found)
 
     def contains(self, hashes: Hashes) -> Bools:
@@ -216,3 +224,10 @@ class BloomFilter:
         # The positions differ and their bits are clear, so adding is OR, and `add.at` is faster.
         np.add.at(self.bitmap, clear >> 3, np.uint8(1) << (clear.astype(np.uint8) & 7))
         self.ones += len(clear)
+
+
+def _with_unclaimed_bit(questions: Ints, claims: Ints) -> Ints:
+    """The rows that ask for a bit which no earlier row has claimed. The `claims` are ascending."""
+    before = np.append(-1, claims)[np.searchsorted(claims, questions)]
+    rows: Ints = questions[before >> _ROW_BITS != questions >> _ROW_BITS] & (_BLOCK - 1)
+    return rows

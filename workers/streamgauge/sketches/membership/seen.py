@@ -22,14 +22,14 @@ import numpy as np
 from streamgauge.arrays import Bools, Hashes, Ints
 from streamgauge.errors import DamagedStateError
 from streamgauge.sketches.core.estimate import CONFIDENCE, Estimate
-from streamgauge.sketches.core.framing import malformed_is_damaged, seal, unseal_struct
+from streamgauge.sketches.core.framing import malformed_is_damaged, seal_struct, unseal_struct
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.ordering import run_heads
 from streamgauge.sketches.core.sketch import Parameters, require_same
 from streamgauge.sketches.membership.bloom import BloomFilter, best_size
 
 MOST_LAYERS = 4
-_NAME = "first_seen filter"
+NAME = "first_seen filter"
 _SALT = 1 << 40
 _NO_HASHES: Hashes = np.zeros((0, 2), np.uint64)
 
@@ -44,7 +44,7 @@ class _StoredLayer(msgspec.Struct, array_like=True):
     data: memoryview
 
 
-class _StoredFilter(msgspec.Struct, array_like=True):
+class StoredSeenFilter(msgspec.Struct, array_like=True):
     """The body, as MessagePack."""
 
     parameters: Parameters
@@ -67,6 +67,7 @@ class SeenFilter:
     """A scalable Bloom filter that tells the first occurrence of a key from its repeats."""
 
     family: ClassVar[int] = 2
+    most_generations: ClassVar[int] = 2
 
     def __init__(
         self,
@@ -106,6 +107,10 @@ class SeenFilter:
         return sum(layer.bloom.bits for layer in self._layers)
 
     @property
+    def empty(self) -> bool:
+        return not self._layers
+
+    @property
     def fill(self) -> float:
         return sum(layer.bloom.ones for layer in self._layers) / max(self.bits, 1)
 
@@ -129,7 +134,7 @@ class SeenFilter:
         return best_size(self.capacity << depth, share, self._bits, self._hashes)
 
     def add(
-        self, hashes: Hashes, times: Ints | None = None, inherited: Sequence[Self] = ()
+        self, hashes: Hashes, times: Ints | None = None, inherited: Sequence["SeenFilter"] = ()
     ) -> Bools:
         """Add keys in order, and say which came for the first time.
 
@@ -148,13 +153,15 @@ class SeenFilter:
         for start, stop in pairwise(edges):
             self.generation = int(generations[start])
             self._layers = self._consulted(self.generation, ())
-            first[start + self._add_run(hashes[start:stop], self.generation, inherited)] = True
+            run = hashes[start:stop]
+            rows = self._unseen_rows(run, self._consulted(self.generation, inherited))
+            first[start + self._insert(run, rows, self.generation)] = True
         return first
 
-    def contains(self, hashes: Hashes, inherited: Sequence[Self] = ()) -> Bools:
+    def contains(self, hashes: Hashes, inherited: Sequence["SeenFilter"] = ()) -> Bools:
         """Whether each key would be taken for a repeat now. Changes nothing."""
         seen = np.ones(len(hashes), np.bool_)
-        seen[_unseen_rows(hashes, self._consulted(self.generation, inherited))] = False
+        seen[self._unseen_rows(hashes, self._consulted(self.generation, inherited))] = False
         return seen
 
     def estimate(self) -> Estimate:
@@ -166,13 +173,13 @@ class SeenFilter:
 
     def to_bytes(self) -> bytes:
         """Equal states give equal bytes."""
-        return self._seal(full=True)
+        return seal_struct(self.family, self._body(full=True))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Raises ValueError for bytes that are damaged, of another family or of a newer format."""
-        body = unseal_struct(cls.family, data, _StoredFilter, _NAME)
-        with malformed_is_damaged(_NAME):
+        body = cls._unseal(data)
+        with malformed_is_damaged(NAME):
             seen = cls(**body.parameters)
             if not all(layer.full for layer in body.layers):
                 raise ValueError("it holds only the changes of one checkpoint")
@@ -181,33 +188,51 @@ class SeenFilter:
 
     def checkpoint(self, whole: bool) -> bytes:
         """The full filter, or 16 bytes for each key that passed since the last checkpoint."""
-        data = self._seal(whole)
+        data = seal_struct(self.family, self._body(whole))
         self._start_tracking()
         return data
 
     def restore(self, data: bytes) -> None:
         """Apply one `checkpoint` on top of those before it. Raises DamagedStateError."""
-        body = unseal_struct(self.family, data, _StoredFilter, _NAME)
+        body = self._unseal(data)
         require_same(self.parameters, body.parameters, DamagedStateError)
         self._load(body)
         self._start_tracking()
 
-    def _consulted(self, generation: int | None, inherited: Sequence[Self]) -> list[_Layer]:
+    def _consulted(self, generation: int | None, inherited: Sequence["SeenFilter"]) -> list[_Layer]:
         layers = [layer for source in (*inherited, self) for layer in source._layers]
         return [each for each in layers if generation is None or each.generation >= generation - 1]
 
-    def _add_run(self, hashes: Hashes, generation: int, inherited: Sequence[Self]) -> Ints:
-        rows = _unseen_rows(hashes, self._consulted(generation, inherited))
+    @staticmethod
+    def _unseen_rows(hashes: Hashes, layers: Sequence[_Layer]) -> Ints:
+        """The rows that none of the layers contains."""
+        rows = np.arange(len(hashes))
+        for layer in layers:
+            rows = rows[~layer.bloom.contains(hashes.take(rows, axis=0))]
+        return rows
+
+    def _insert(
+        self, hashes: Hashes, rows: Ints, generation: int, asked: Bools | None = None
+    ) -> Ints:
+        """Add rows that this generation lacks, and return those that are new at their turn.
+
+        Those that are only `asked` are judged alike, and not added.
+        """
         passed = [rows[:0]]
         while len(rows):
-            layer, room = self._open_layer(generation)
-            new = rows[layer.bloom.add_new(hashes[rows], room)]
-            self._record(layer, hashes[new])
-            passed.append(new)
-            if len(new) != room:
+            if asked is not None and asked[rows].all():
+                passed.append(rows)
                 break
-            rows = rows[rows > new[-1]]
-            rows = rows[_unseen_rows(hashes[rows], [layer])]
+            layer, room = self._open_layer(generation)
+            only_asked = None if asked is None else asked[rows]
+            new = rows[layer.bloom.add_new(hashes[rows], room, only_asked)]
+            added = new if asked is None else new[~asked[new]]
+            self._record(layer, hashes[added])
+            passed.append(new)
+            if len(added) != room:
+                break
+            rows = rows[rows > added[-1]]
+            rows = rows[self._unseen_rows(hashes[rows], [layer])]
         return np.concatenate(passed)
 
     def _open_layer(self, generation: int) -> tuple[_Layer, int | None]:
@@ -238,7 +263,7 @@ class SeenFilter:
         for layer in self._layers:
             layer.added, layer.added_bytes = [], 0
 
-    def _seal(self, full: bool) -> bytes:
+    def _body(self, full: bool) -> StoredSeenFilter:
         layers = []
         for layer in self._layers:
             added = None if full else layer.added
@@ -246,12 +271,15 @@ class SeenFilter:
             raw = data.ravel().view(np.uint8).data
             is_full = added is None
             layers.append(_StoredLayer(layer.generation, layer.depth, layer.keys, is_full, raw))
-        body = _StoredFilter(self.parameters, self.generation, layers)
-        return seal(self.family, msgspec.msgpack.encode(body, order="deterministic"))
+        return StoredSeenFilter(self.parameters, self.generation, layers)
 
-    def _load(self, body: _StoredFilter) -> None:
-        with malformed_is_damaged(_NAME):
-            if len(body.layers) > 2 * self.most_layers:
+    @classmethod
+    def _unseal(cls, data: bytes) -> StoredSeenFilter:
+        return unseal_struct(cls.family, data, StoredSeenFilter, NAME)
+
+    def _load(self, body: StoredSeenFilter) -> None:
+        with malformed_is_damaged(NAME):
+            if len(body.layers) > self.most_generations * self.most_layers:
                 raise ValueError("it has too many layers")
             self._layers = [self._loaded(stored) for stored in body.layers]
         self.generation = body.generation
@@ -273,11 +301,3 @@ class SeenFilter:
             layer.bloom.add(np.frombuffer(stored.data, "<u8").reshape(-1, 2))
         layer.keys = stored.keys
         return layer
-
-
-def _unseen_rows(hashes: Hashes, layers: Sequence[_Layer]) -> Ints:
-    """The rows that none of the layers contains."""
-    rows = np.arange(len(hashes))
-    for layer in layers:
-        rows = rows[~layer.bloom.contains(hashes.take(rows, axis=0))]
-    return rows

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.tables.pieces import Piece
-from streamgauge.store.checkpoints.manifest import Manifest, Position, SegmentRef
+from streamgauge.store.checkpoints.manifest import Manifest, Position, SegmentRef, format_for
 from streamgauge.store.checkpoints.pieces import PieceRef
 from streamgauge.store.checkpoints.storage import PendingCheckpoint, describe_segment
 from streamgauge.wall_clock import wall_clock
@@ -61,6 +61,8 @@ class CheckpointChain:
             deltas=deltas,
             compacted=compacted,
             pieces=earlier + len(pieces),
+            # The state of a removed query or filter is carried along, so the version never falls.
+            version=max(format_for(state.pipeline), last.version if last else 1),
         )
         kept = (*manifest.segments, *compacted)
         before = (*last.segments, *last.compacted) if last else ()

@@ -10,12 +10,27 @@ import zlib
 
 import msgspec
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import DamagedStateError, NewerFormatError
+from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"SGM"
+
+
+def format_for(pipeline: Pipeline) -> int:
+    """The least version that keeps off every release which would misread this pipeline's state.
+
+    Version 2 has the same fields, and marks state that follows the partition's clock or the order
+    of event times after repartitioning.
+    """
+    by_clock = any(query.follows_clock for query in pipeline.queries.values()) or any(
+        isinstance(one, FirstSeenSettings) and one.ttl is not None for one in pipeline.filters
+    )
+    by_order = pipeline.repartitions and any(q.counts_events for q in pipeline.queries.values())
+    return 2 if by_clock or by_order else 1
 
 
 class SegmentRef(Struct, frozen=True, array_like=True):
@@ -61,6 +76,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
     """The last deltas that `full` already includes, for readers that have not yet seen them."""
     pieces: int = 0
     """How many have left the state so far. They are the first ones in the partition's index."""
+    version: int = 1
+    """Stored in byte 3, and not in the JSON."""
 
     @property
     def segments(self) -> tuple[SegmentRef, ...]:
@@ -77,8 +94,10 @@ class Manifest(Struct, frozen=True, kw_only=True):
         return next((chain[i:] for i, delta in enumerate(chain) if delta.after == token), None)
 
     def to_bytes(self) -> bytes:
-        lead = _MAGIC + bytes([FORMAT_VERSION])
-        body = msgspec.json.encode(self)
+        lead = _MAGIC + bytes([self.version])
+        fields = msgspec.to_builtins(self)
+        del fields["version"]
+        body = msgspec.json.encode(fields)
         return lead + zlib.crc32(body, zlib.crc32(lead)).to_bytes(4, "little") + body
 
     @staticmethod
@@ -93,6 +112,6 @@ class Manifest(Struct, frozen=True, kw_only=True):
                 f"{FORMAT_VERSION}: upgrade Streamgauge"
             )
         try:
-            return msgspec.json.decode(body, type=Manifest)
+            return replace(msgspec.json.decode(body, type=Manifest), version=lead[3])
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise DamagedStateError(f"the manifest cannot be read: {error}") from error
