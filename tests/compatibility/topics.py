@@ -33,7 +33,13 @@ class Topics:
 
     def end_offsets(self, topic):
         wanted = {Partition(*one): OffsetSpec.latest() for one in self.partitions(topic)}
-        found = self._admin.list_offsets(wanted, request_timeout=_TIMEOUT)
+
+        def answer():
+            found = self._admin.list_offsets(wanted, request_timeout=_TIMEOUT)
+            # A broker that has just started may not lead every partition yet.
+            return not any(end.exception() for end in found.values()) and found
+
+        found = wait_until(answer, what=f"the end offsets of {topic}")
         return {(one.topic, one.partition): end.result().offset for one, end in found.items()}
 
     def committed_offsets(self, group):

@@ -149,10 +149,10 @@ def test_a_checkpoint_of_a_newer_format_is_refused_untouched(rig):
     rig.create(1).send(100)
     rig.catch_up()
     body = rig.head().stored_manifest[8:]
-    newer = b"SGM\x02" + zlib.crc32(b"SGM\x02" + body).to_bytes(4, "little") + body
+    newer = b"SGM\x03" + zlib.crc32(b"SGM\x03" + body).to_bytes(4, "little") + body
     rig.redis.hset(rig.checkpoints.head_key(rig.tp()), "manifest", newer)
     before = stored(rig)
-    with pytest.raises(NewerFormatError, match=r"partition 0 of .*format 2.*upgrade"):
+    with pytest.raises(NewerFormatError, match=r"partition 0 of .*format 3.*upgrade"):
         rig.catch_up()
     assert stored(rig) == before
 

@@ -7,10 +7,13 @@ import pytest
 from redis import Redis, RedisError
 from redis.crc import key_slot
 
+from streamgauge.engine.loading import parse_pipeline
+from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import DamagedStateError
 from streamgauge.store.checkpoints.manifest import Manifest
 from streamgauge.store.checkpoints.storage import SupersededError
 from tests.engine.driving import fingerprint
+from tests.rig.pipelines import BY_USER, EVENT_COUNT, pipeline_text
 from tests.rig.workers import view_of
 from tests.store.checkpoints.writing import CheckpointWriter, pipeline_named, visits
 
@@ -127,3 +130,31 @@ def test_a_stored_checkpoint_of_format_1_opens(own_redis):
     users = view.results.merged.snapshots("users").values()
     assert {one.group["page"]: one.estimate for one in users} == {"p1": 1, "p2": 2, "p3": 1}
     assert view.results.merged.read == followed.manifest.position.next_offset == 4
+
+
+SEEN = '[[filters]]\nname = "f"\nkind = "first_seen"\nfield = "user"\ncapacity = 10\n'
+
+
+@pytest.mark.parametrize(
+    ("body", "input", "version"),
+    [
+        (EVENT_COUNT, BY_USER, 1),
+        (SEEN + EVENT_COUNT, BY_USER, 1),
+        (f"{EVENT_COUNT}window = 10", "", 1),
+        (f'{EVENT_COUNT}decay = 0.1\nby = "user"', f"{BY_USER}keyed = true", 1),
+        (f'{EVENT_COUNT}window = "1m"', "", 2),
+        (f'{EVENT_COUNT}half_life = "1m"', "", 2),
+        (f'{SEEN}ttl = "1h"\n{EVENT_COUNT}', "", 2),
+        (f'{EVENT_COUNT}window = 10\nby = "user"', BY_USER, 2),
+        (f'{EVENT_COUNT}decay = 0.1\nby = "user"', BY_USER, 2),
+    ],
+)
+def test_only_state_that_the_first_release_would_misread_has_format_2(writer, body, input, version):
+    plain = writer.state
+    writer.state = PartitionState(parse_pipeline(pipeline_text(body, input=input)))
+    writer.commit([])
+    (head,) = writer.checkpoints.heads([writer.tp])
+    assert head.stored_manifest[3] == head.manifest().version == version
+    # An edit leaves the removed parts in the checkpoint.
+    writer.state = plain
+    assert writer.draft([]).pending.manifest.version == version
