@@ -1,20 +1,19 @@
 """Pipelines that the first release's own code has run, carried on under the corrected rules."""
 
-import io
 import json
-import os
-import subprocess
-import tarfile
 from collections import Counter
-from pathlib import Path
+from subprocess import CalledProcessError
 
 import pytest
 
+from streamgauge.results.snapshot import iso_time
 from streamgauge.worker.reset import reset
+from tests.compatibility.releases import FIRST_RELEASE
+from tests.faults.table_oracle import epoch_ms
 from tests.rig.pipelines import DEFAULT_QUERIES, EPOCH_MS_TIME, EVENT_COUNT, EXACTLY_ONCE
 from tests.servers.programs import Programs
+from tests.servers.waiting import wait_until
 
-FIRST_RELEASE = "4b1eb0b"
 SECOND, MINUTE, HOUR = 1_000, 60_000, 3_600_000
 YEAR = 8_760 * HOUR
 START = 450_000 * HOUR
@@ -26,22 +25,18 @@ SEEN = (
 
 
 @pytest.fixture(scope="module")
-def released_source(tmp_path_factory, lacking):
-    command = ["git", "archive", FIRST_RELEASE, "workers"]
-    archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
-        lacking(f"needs the commit {FIRST_RELEASE}: {archive.stderr.decode().strip()}")
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-        tar.extractall(folder, filter="data")
-    return folder / "workers"
+def released_code(tmp_path_factory, lacking):
+    try:
+        return FIRST_RELEASE.check_out(tmp_path_factory.mktemp("released"))
+    except CalledProcessError as error:
+        lacking(f"needs the first release's commit: {error.stderr.decode().strip()}")
 
 
 @pytest.fixture
-def released(released_source, tmp_path):
+def released(released_code, tmp_path):
     """Runs the first release's commands."""
     with Programs(tmp_path) as programs:
-        programs.env |= {"PYTHONPATH": os.fspath(released_source), "STREAMGAUGE_NATIVE": "0"}
+        programs.env |= released_code
         yield programs
 
 
@@ -153,3 +148,54 @@ def test_the_release_carries_on_a_pipeline_that_no_corrected_rule_touches(rig, r
     rig.send(100)
     assert "rebuilt" not in catch_up(released, rig).stderr
     assert (rig.estimate("events"), rig.forwarded()) == (200, rig.errors_sent)
+
+
+def test_a_window_that_the_release_left_at_a_stray_comes_back(rig, released):
+    rig.create(1, body=f'{EVENT_COUNT}window = "1m"', input=EPOCH_MS_TIME)
+    rig.send_values({"t": START + 500 * n} for n in range(240))
+    send(rig, ["stray"], 50 * MINUTE)
+    catch_up(released, rig)
+    (stuck,) = released.run("query", rig.path, "events", "--json").json_lines()
+    assert stuck["estimate"] == 1
+    rig.send_values({"t": START + 500 * n} for n in range(240, 240 + 128 + 120))
+    rig.catch_up()
+    (snapshot,) = rig.snapshots("events")
+    assert snapshot.lower <= 120 <= snapshot.upper < 125
+    assert snapshot.as_of == iso_time(START + 500 * (240 + 128 + 119))
+
+
+def send_minutes(rig, first, each_minute):
+    rig.send_values(
+        {"t": START + minute * MINUTE + n * MINUTE // count}
+        for minute, count in enumerate(each_minute, first)
+        for n in range(count)
+    )
+
+
+@pytest.mark.parametrize("redis_at_upgrade", ["current", "flushed"])
+def test_a_windowed_alert_is_not_sent_again_nor_for_breaches_before_the_upgrade(
+    rig, released, redis_at_upgrade
+):
+    body = f'{EVENT_COUNT}window = "10m"\nalert = {{ above = 150 }}'
+    rig.create(1, body=body, input=EPOCH_MS_TIME)
+    calm, burst = [5] * 30, [300]
+    send_minutes(rig, 0, 2 * (calm + burst))
+    catch_up(released, rig)
+    publisher = released.start("publisher", rig.path, "--http", "127.0.0.1:0")
+    publisher.wait_for("publishing to")
+    wait_until(rig.alerts)
+    assert publisher.stop() == 0
+
+    if redis_at_upgrade == "flushed":
+        rig.flush_redis()
+    rig.publisher()
+    rig.worker()
+    send_minutes(rig, 62, [100])
+    rig.run_until_read(1_000)
+    assert rig.alerts() == [("events", "firing")]
+    send_minutes(rig, 63, calm + burst + calm)
+    rig.run_until(lambda: rig.publishers[0].results.judged["events"] > START + 110 * MINUTE)
+    alerts = [alert for _, alert in rig.published("alerts")]
+    assert [alert["state"] for alert in alerts] == ["firing", "resolved"] * 2
+    minutes = [(epoch_ms(alert["as_of"]) - START) // MINUTE for alert in alerts]
+    assert minutes == [61, pytest.approx(72, abs=1), 93, 103]

@@ -28,7 +28,7 @@ def today(release, kafka_jars, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def assert_as_recorded(release, today):
-    recorded = release.read("resumed.json.xz")
+    recorded = release.by_pipeline("resumed.json.xz")
 
     def compare(*parts):
         expected = {name: {part: seen[part] for part in parts} for name, seen in recorded.items()}

@@ -30,15 +30,16 @@ def programs_for(release, directory, kafka=None, store=None):
         yield programs
 
 
-def resume_all(release, directory):
+def resume_all(release, directory, plans=None, env=None):
     """What `resume` observes, for each of the release's pipelines."""
-    plans = release.read("plans.json.xz")
+    plans = plans or release.by_pipeline("plans.json.xz")
     with (
         kafka_archive.new_broker(release.kafka_archive) as kafka,
         Valkey() as store,
         redis.Redis.from_url(store.url) as client,
         programs_for(release, directory, kafka, store) as programs,
     ):
+        programs.env |= env or {}
         redis_dump.restore(client, release.read("redis.json.xz"))
         topics = Topics(kafka.address)
         return {name: resume(name, plan, programs, topics, client) for name, plan in plans.items()}
