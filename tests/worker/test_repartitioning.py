@@ -57,13 +57,13 @@ def test_lateness_is_decided_on_the_input_partition_and_event_times_survive_repa
     window = '[queries.recent]\nkind = "count"\nwindow = "1d"\n'
     rig.create(2, input=f'{BY_USER}time = "at"', body=DEFAULT_QUERIES + window)
     at = lambda hour: {"user": "u", "at": f"1969-01-01T{hour:02}:00:00Z"}  # noqa: E731
-    rig.send_values([*[at(10)] * 8, at(8)], 0)
+    rig.send_values([*[at(10)] * 30, at(8)], 0)
     rig.catch_up()
     rig.send_values([at(5)], 1)
     rig.catch_up()
     (recent,) = rig.snapshots("recent")
-    assert (recent.estimate, recent.as_of) == (9, "1969-01-01T10:00:00.000Z")
-    assert rig.estimate("events") == 10
+    assert (recent.estimate, recent.as_of) == (31, "1969-01-01T10:00:00.000Z")
+    assert rig.estimate("events") == 32
 
 
 def test_the_repartition_topic_follows_the_inputs_retention_and_growth(rig):

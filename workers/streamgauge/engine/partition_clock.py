@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.groups import NEVER
-from streamgauge.engine.recent_times import FAR_MS, NEAR_MS, RECENT
+from streamgauge.engine.recent_times import FAR_MS, MOST_STRAYS, NEAR_MS, RECENT
 
 _EVERY = 64
 _IN_A_ROW = 4
@@ -130,6 +130,6 @@ def _late_among_first(times: Ints, lateness: int) -> Bools:
     ahead = np.tril(times - times[:, None], -1)
     voters, near = (ahead > lateness), ahead <= lateness + FAR_MS
     votes = voters.sum(axis=1)
-    credible = (votes >= _MANY) | (voters & near).any(axis=1)
+    credible = (votes > MOST_STRAYS) | (voters & near).any(axis=1)
     late: Bools = credible & (2 * votes > np.arange(len(times)))
     return late

@@ -35,8 +35,7 @@ class PartitionLag:
         self._pipeline = pipeline
         self._usual = usual_lag(pipeline)
         self._tolerated = milliseconds(pipeline.input.lateness) + self._usual
-        spans = filter(None, map(horizon, pipeline.queries.values()))
-        self._least = min([self._usual, *spans])
+        self._least = min(map(self._unnoticed, pipeline.queries.values()), default=0)
         self._unread: dict[TopicPartition, int] = {}
         self._open_transactions: set[TopicPartition] = set()
         self._skews: dict[TopicPartition, _Skew] = {}
@@ -45,6 +44,7 @@ class PartitionLag:
         self, reports: Sequence[PartitionReport], known: Completeness, now: int | None, wall: int
     ) -> None:
         self._unread, self._open_transactions, current = {}, set(), {}
+        shortest_silence = min(known.silences.values(), default=0)
         for tp, state, heartbeat, *_ in reports:
             if now is None or state is None or heartbeat is None:
                 continue
@@ -57,9 +57,9 @@ class PartitionLag:
                 # On a live topic, what was written long enough ago is in the checkpoint.
                 is_live = now > wall - self._tolerated and tp in known.covered_at
                 self._unread[tp] = min(lag, wall - known.covered_at[tp]) if is_live else lag
-            elif silence > self._usual:
-                self._unread[tp] = lag
-            is_current = self._unread.get(tp, 0) <= self._usual
+            else:
+                self._unread[tp] = min(lag, silence - shortest_silence)
+            is_current = self._unread[tp] <= self._usual
             if (
                 is_current
                 and state.newest is not None
@@ -73,7 +73,9 @@ class PartitionLag:
         }
 
     def is_behind(self, query: Query) -> bool:
-        return bool(self._behind(query))
+        """Whether a partition lags by enough to explain a fall."""
+        lag = max(self._unread.values(), default=0)
+        return query.follows_clock and lag > self._unnoticed(query)
 
     def warnings(self, query: Query, wall: int) -> Iterator[ResultWarning]:
         behind = self._behind(query)
@@ -90,7 +92,10 @@ class PartitionLag:
     def _behind(self, query: Query) -> list[TopicPartition]:
         if (span := horizon(query)) is None:
             return []
-        return [tp for tp, lag in self._unread.items() if lag > min(self._usual, span)]
+        return [tp for tp, lag in self._unread.items() if lag > min(self._usual, span // 2)]
+
+    def _unnoticed(self, query: Query) -> int:
+        return min(self._usual, query.step_ms or horizon(query) or self._usual)
 
     def _continued(self, before: _Skew | None, seen: _Skew) -> _Skew:
         """A replay of old events outruns the wall clock, and its partitions are never level."""

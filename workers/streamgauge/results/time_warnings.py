@@ -76,4 +76,4 @@ def _lag(state: PartitionState, lateness: int) -> int:
     lags = np.maximum.accumulate(times) - times
     lagging = lags > max(lateness, NEAR_MS)
     turns = np.count_nonzero(lagging[1:] & ~lagging[:-1])
-    return int(np.median(lags[lagging])) if turns >= max(_LEAST_TURNS, len(times) // 8) else 0
+    return int(np.median(lags[lagging])) if turns >= max(_LEAST_TURNS, len(times) // 16) else 0
