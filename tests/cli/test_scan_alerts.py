@@ -68,7 +68,7 @@ def test_the_text_has_a_line_for_each_alert_and_no_control_character(pipeline_fi
 def test_a_threshold_that_is_never_crossed_says_so(pipeline_file, events):
     path = pipeline_file(EPOCH_MS_TIME, WINDOWED.replace("50", "5000"))
     done = invoke("scan", path, events, "--alerts")
-    assert (done.stdout, done.stderr.strip()) == ("", "no alert would have fired")
+    assert (done.stdout, done.stderr.strip()) == ("", "streamgauge: no alert would have fired")
 
 
 @pytest.mark.parametrize(

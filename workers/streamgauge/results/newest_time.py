@@ -12,13 +12,15 @@ import numpy as np
 from streamgauge.arrays import Ints
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import PartitionState, Stage
-from streamgauge.engine.recent_times import FAR_MS, MOST_STRAYS, NEAR_MS, RECENT
+from streamgauge.engine.recent_times import FAR_MS, NEAR_MS, RECENT
 from streamgauge.pipeline.durations import milliseconds
 
 AHEAD_MS = 5_000
 """A producer's clock may be this fast, and its events still be of the present."""
 _SETTLED = 32
 """After fewer events than this, any later time may be the stream's own pace."""
+_LONE = 8
+"""More events than this in a row bear each other out, until others speak against them."""
 _DISORDER = 8
 """Fewer events than this that follow a near time may only be out of order."""
 
@@ -71,7 +73,7 @@ def _pooled(
             return NewestTime(time)
         far = max(lateness, FAR_MS, int(below[-1] - below[-RECENT:][0]))
         is_live = record_at is not None and abs(above[-1] - record_at) <= lateness + FAR_MS
-        is_lone = len(above) <= MOST_STRAYS and len(below) >= _SETTLED
+        is_lone = len(above) <= _LONE and len(below) >= _SETTLED
         if is_lone and above[0] - time > far and not is_live:
             return NewestTime(time, int(above[-1]))
     return NewestTime(max(floor, int(times[-1])))
