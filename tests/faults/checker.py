@@ -44,7 +44,14 @@ class Replay:
         while messages := list(islice(log, 7777)):
             values = [message.value() for message in messages]
             if stage is Stage.AFTER_REPARTITION:
-                tags = repartition.read_tags([message.headers() for message in messages])
+                headers = [message.headers() for message in messages]
+                arrived = repartition.read_records(
+                    messages, headers, repartition.read_tags(headers)
+                )
+                released = state.reorder.add(arrived, repartition.read_marks(arrived))
+                if not released.rows:
+                    continue
+                tags, values = released.tags, released.values.tolist()
                 origins = _origin(tags["source"].astype(np.int64) & 0xFFFFFFFF, tags["offset"])
                 batch = decoder.decode(Records(values, tags["time"].copy()))
                 arrivals = repartition.arrivals_of(tags)

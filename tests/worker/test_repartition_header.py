@@ -30,4 +30,4 @@ def test_the_flags_tell_the_stage_behind_what_the_input_found():
 
 def test_a_later_version_is_refused():
     with pytest.raises(NewerFormatError):
-        repartition.read_tags([[(repartition.HEADER, b"\x02" + TAG)]])
+        repartition.read_tags([[(repartition.HEADER, b"\x03" + TAG)]])

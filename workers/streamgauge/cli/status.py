@@ -45,6 +45,8 @@ class StatusLine(Struct, kw_only=True):
     owner: str | None = None
     next_offset: int | None = None
     lag: int
+    held: int = 0
+    """Of the `lag`, the repartitioned records that wait to be put in order."""
     checkpoint_age: float | None = None
     checkpoint_bytes: int = 0
     read: int = 0
@@ -117,7 +119,8 @@ def _status(followed: FollowedPartition, topic: topics.Topic, start: int, end: i
     if position.topic_id != topic.id:
         status.state = "topic replaced"
     else:
-        status.lag = max(end - position.next_offset, 0)
+        status.held = state.reorder.held
+        status.lag = max(end - position.next_offset, 0) + status.held
         at_end = "open transaction" if status.open_transaction else "caught up"
         reading = "reading" if status.lag else at_end
         working = "rebuilding" if followed.report().rebuilding else reading
@@ -150,6 +153,8 @@ def _show(statuses: list[StatusLine]) -> None:
         )
     out = console()
     out.print(table)
+    if held := sum(one.held for one in statuses):
+        out.print(f"{held:,} repartitioned records wait to be put in time order")
     # Only tables wait for the watermark.
     if (first := statuses[0]).tables:
         holders = (f"{one.topic}/{one.partition}" for one in statuses if one.holds_watermark)

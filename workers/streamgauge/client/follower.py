@@ -128,6 +128,7 @@ class Follower:
             self._forget(followed)
             stage = stage_of(self._pipeline, followed.tp.topic)
             state = PartitionState(self._pipeline, stage, manifest.position.first_partitions)
+            state.reorder.keeps_bodies = False
         else:
             state = followed.state
         try:

@@ -16,6 +16,7 @@ from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.aggregator import Origins
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.observations import Observations
+from streamgauge.engine.ordering.buffer import ReorderBuffer
 from streamgauge.engine.partition_clock import EventTimes, PartitionClock
 from streamgauge.engine.query_input import QueryInput
 from streamgauge.engine.query_state import QueryState
@@ -99,6 +100,8 @@ class PartitionState:
         self.newest: int | None = None
         self.times = RecentTimes()
         self.clock = PartitionClock()
+        self.reorder = ReorderBuffer()
+        """Behind the repartition topic, the records that are not yet due for `process`."""
         self.observations = Observations()
         self._filter_settings = stage.filters(pipeline)
         self._lateness = milliseconds(pipeline.input.lateness)
@@ -232,7 +235,8 @@ class PartitionState:
         if full:
             parts |= self._removed
         header = (self._definition, self.partitions, self.counts, self.newest, self.observations)
-        return Segment(full, *header, parts, self.times, self.clock).to_bytes()
+        held = self.reorder.checkpoint(full)
+        return Segment(full, *header, parts, self.times, self.clock, held).to_bytes()
 
     def restore(self, data: bytes) -> dict[str, Words]:
         """Apply a full segment, or the next one of changes. Returns each query's changed groups.
@@ -255,6 +259,7 @@ class PartitionState:
         self.observations = segment.observations
         self.times, self.clock = segment.times, segment.clock
         with malformed_is_damaged("checkpoint"):
+            self.reorder.restore(segment.reorder, segment.full)
             for part_name, part in segment.parts.items():
                 section, _, name = part_name.partition(".")
                 if part_name not in self._definitions:

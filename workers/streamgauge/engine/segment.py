@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from streamgauge.engine.definitions import Definition
 from streamgauge.engine.observations import Observations
+from streamgauge.engine.ordering.buffer import BufferStep
 from streamgauge.engine.partition_clock import PartitionClock
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
@@ -50,6 +51,7 @@ class Segment(Struct, array_like=True):
     """By "queries.<name>", "tables.<name>" and "filters.<name>"."""
     times: RecentTimes = field(default_factory=RecentTimes)
     clock: PartitionClock = field(default_factory=PartitionClock)
+    reorder: BufferStep | None = None
 
     def to_bytes(self) -> bytes:
         return seal_struct(_FAMILY, self)

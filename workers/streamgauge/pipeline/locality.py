@@ -29,6 +29,13 @@ def require_locality(pipeline: Pipeline, partitions: int) -> None:
         raise UsageError(reason)
 
 
+def needs_order(pipeline: Pipeline) -> bool:
+    """Whether events must be put back in time order behind the repartition topic."""
+    forgets = any(isinstance(one, FirstSeenSettings) and one.ttl for one in pipeline.filters)
+    counts_events = any(query.counts_events for query in pipeline.queries.values())
+    return pipeline.repartitions and (forgets or counts_events)
+
+
 def _explain(feature: str, fields: tuple[str, ...], pipeline: Pipeline) -> str:
     if not fields:
         return (

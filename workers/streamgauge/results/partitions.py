@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from streamgauge.engine.ordering.marks import SourceProgress
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.tables.pieces import PieceList
 from streamgauge.engine.warning import ResultWarning
@@ -26,6 +27,12 @@ class Heartbeat(Struct, frozen=True):
     """The checkpoint has all that had been written to the partition by this time."""
     record_at: int | None = None
     """When a record last came, or an open transaction was last seen."""
+    held_from: int | None = None
+    """The offset of the first record that the checkpoint holds back, to put it in time order."""
+    source: SourceProgress | None = None
+    """Where order is needed, how far an input partition has come. For the other workers."""
+    keeps_up: bool = False
+    """Whether that partition has been read up to the last end that its leader gave."""
 
     @property
     def quiet_for(self) -> int | None:

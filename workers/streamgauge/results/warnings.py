@@ -19,6 +19,12 @@ SPLIT_GROUP = ResultWarning(
     "this group's recent events are on several partitions, and only the newest partition speaks "
     "for it; set input.partition_by to a `by` field, without keyed = true",
 )
+OUT_OF_ORDER = ResultWarning(
+    "out_of_order",
+    "repartitioned events had to be counted before their turn, for lack of room, so first_seen "
+    "with a ttl, windows of events and decay may be wrong; add partitions to the repartition "
+    "topic or shorten checkpoint.interval, and then `reset`",
+)
 
 
 def of_filters(
@@ -31,6 +37,7 @@ def of_filters(
             for warning in filter_.report().warnings:
                 by_code.setdefault((name, warning.code), warning)
     found = list(dict.fromkeys(by_code.values()))
+    found += [OUT_OF_ORDER] * any(state.reorder.released_early for state in states)
     for settings in pipeline.filters:
         found += of_fields(FieldUses(pipeline, settings.key_paths, ()), states)
         # Keys move when partitions are added, and inherited filters cover that.

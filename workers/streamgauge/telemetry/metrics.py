@@ -39,6 +39,7 @@ class Metric(Enum):
         "Events on which an expression failed, or an array was past a limit.",
     )
     LAG_RECORDS = ("worker", _PARTITION, "Offsets between the agent and the end of its partition.")
+    HELD_RECORDS = ("worker", _PARTITION, "Repartitioned records that wait to be put in order.")
     CHECKPOINT_AGE_SECONDS = ("worker", _PARTITION, "Time since the last commit that succeeded.")
     CHECKPOINT_BYTES = ("worker", _PARTITION, "Size of the checkpoint in Redis.")
     CHECKPOINTS_TOTAL = ("worker", (), "Checkpoints written.")

@@ -9,17 +9,23 @@ from itertools import groupby
 import numpy as np
 from confluent_kafka import Message
 
+from streamgauge.engine.groups import NEVER
+from streamgauge.engine.ordering.marks import SourceProgress, low_time
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.tables.pieces import Piece
 from streamgauge.kafka.partials import PartitionProgress
+from streamgauge.pipeline.durations import milliseconds
+from streamgauge.pipeline.locality import needs_order
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
 from streamgauge.wall_clock import wall_clock
-from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, offset_of
+from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, Undecoded, offset_of
+from streamgauge.worker.lead import Lead
 from streamgauge.worker.log_end import EndOffsets, LogEnd
 from streamgauge.worker.outbox import Outbox
 from streamgauge.worker.position import PositionTracker
 from streamgauge.worker.processing import Processor
+from streamgauge.worker.repartition import source_id
 
 _BATCH_ROWS = 16_384
 """Fewer records wait for more, or for the commit: each filter and query has a cost per batch.
@@ -53,6 +59,7 @@ class Agent:
         self.tracker = tracker
         self.chain = chain
         self.outbox = Outbox()
+        self.lead = Lead(source_id(self.tp))
         self.fetch_offset = tracker.next_offset
         """Just past everything received, transaction markers at the end included."""
         self.first_end: int | None = None
@@ -65,6 +72,9 @@ class Agent:
         self._pieces: list[Piece] = []
         self._runs: list[RecordRun] = []
         self._unsampled = partition.observations.unsampled
+        self._held_from = partition.reorder.first_offset
+        """In the last checkpoint that was drafted."""
+        self._is_source = needs_order(partition.pipeline) and not partition.stage.has_queries
 
     @property
     def running(self) -> bool:
@@ -80,6 +90,12 @@ class Agent:
         return max(self._log_end.stable, self.fetch_offset)
 
     @property
+    def keeps_up(self) -> bool:
+        """Whether it has read up to the last end that the partition's leader gave."""
+        end = self._log_end
+        return self.fetch_offset >= end.stable and not end.open_transaction
+
+    @property
     def unwritten_bytes(self) -> int:
         """The memory that only a commit will free."""
         return self.outbox.nbytes + sum(len(piece.read()) for piece in self._pieces)
@@ -88,7 +104,9 @@ class Agent:
     def has_a_batch(self) -> bool:
         return self.waiting >= _BATCH_ROWS
 
-    def receive(self, fetched: Fetched, start: int, messages: Sequence[Message]) -> None:
+    def receive(
+        self, fetched: Fetched | Undecoded, start: int, messages: Sequence[Message]
+    ) -> None:
         """These messages are the fetch's rows from `start` on."""
         self._log_end.note_record()
         taken = 0
@@ -102,7 +120,7 @@ class Agent:
             self.fetch_offset, self.state = offset_of(messages[end - 1]) + 1, AgentState.READING
             self._runs.append(RecordRun(fetched, rows, first_offset, self.fetch_offset, mode))
             self.waiting += end - taken
-            if self._unsampled > 0:
+            if self._unsampled > 0 and isinstance(fetched, Fetched):
                 self._unsampled -= int(np.count_nonzero(fetched.batch.usable[rows]))
                 fetched.keep_records = True
             taken = end
@@ -126,12 +144,21 @@ class Agent:
         for _, alike in groupby(waiting, lambda run: run.mode):
             runs = list(alike)
             self.tracker.advance(runs[0].first_offset)
-            outgoing, pieces = processor.process(self.tp, self.partition, runs)
+            outgoing, pieces = processor.process(self.tp, self.partition, runs, self.lead)
             self.outbox.extend(outgoing)
             self._pieces += pieces
             records = sum(run.rows.stop - run.rows.start for run in runs)
             self.tracker.advance(runs[-1].next_offset, records)
         self.tracker.advance(self.fetch_offset)
+
+    def source_progress(self) -> SourceProgress:
+        """How far an input partition will have come once its outbox is delivered."""
+        lateness = milliseconds(self.partition.pipeline.input.lateness)
+        # Having seen an end guards against the embedded broker's, which are too low.
+        seen_end = self.first_end is not None
+        covered_at = self._log_end.covered_at(self.tracker.next_offset) if seen_end else None
+        time = low_time(self.partition.times, lateness)
+        return SourceProgress(source_id(self.tp), time, covered_at or NEVER)
 
     def confirm_delivery(self) -> None:
         """Its outputs are in Kafka, and the group's offset is its own."""
@@ -146,16 +173,24 @@ class Agent:
             not current or chain.damaged or self.partition.filters_changed
         ):
             chain.draft(self.partition, position, self._pieces)
-            self._pieces = []
+            self._pieces, self._held_from = [], self.partition.reorder.first_offset
 
     def heartbeat(self, owner: str, reachable: bool) -> Heartbeat:
         """`reachable`: whether the partition's leader answers, so that silence means no records."""
         pending = self.chain.pending
         covered = pending.manifest.position.next_offset if pending else self.checkpoint_offset
+        covered = covered if self._held_from is None else min(covered, self._held_from)
         at_end = self.state is AgentState.AT_END and covered >= self.end_offset and reachable
         end = self._log_end
-        times = (end.covered_at(covered), end.record_at)
-        return Heartbeat(owner, wall_clock(), at_end, self.end_offset, end.open_transaction, *times)
+        end.forget_before(covered)
+        return Heartbeat(
+            *(owner, wall_clock(), at_end, self.end_offset, end.open_transaction),
+            covered_at=end.covered_at(covered),
+            record_at=end.record_at,
+            held_from=self._held_from,
+            source=self.source_progress() if self._is_source else None,
+            keeps_up=self.keeps_up,
+        )
 
     def progress(self, at_end: bool) -> PartitionProgress:
         offset = self.checkpoint_offset

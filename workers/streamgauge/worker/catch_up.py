@@ -8,6 +8,7 @@ from confluent_kafka.admin import AdminClient
 
 from streamgauge.errors import DamagedStateError
 from streamgauge.kafka import offsets, topics
+from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.store.checkpoints.storage import CheckpointHead, CheckpointStore
@@ -15,6 +16,8 @@ from streamgauge.worker.agent import Agent
 from streamgauge.worker.fetcher import Fetcher
 
 _POLL_SECONDS = 0.1
+_MARKS_SECONDS = 0.25
+"""Held records are released only by the marks of further commits."""
 
 
 class CatchUp:
@@ -22,6 +25,7 @@ class CatchUp:
 
     This worker's agents must have checkpointed an end that they saw, which is right on any broker.
     And all checkpoints, other workers' too, must have passed the ends that the broker gave.
+    Where records are put in order, those before these ends must have been released.
     """
 
     def __init__(
@@ -31,11 +35,17 @@ class CatchUp:
         self._admin = admin
         self._checkpoints = checkpoints
         self._fetcher = fetcher
-        self._refresh_at = 0.0
+        self._refresh_at = self._marks_at = 0.0
+        self._repartition_passes = pipeline.repartitions + needs_order(pipeline)
+        """The second one reads the marks that were sent while the first waited."""
+        self._awaits_release = False
         self._set_goal(pipeline.input.topics, stable=True)
 
     def wants_commit(self, agents: Mapping[TopicPartition, Agent]) -> bool:
         """Whether a commit is all that this worker's agents lack."""
+        if self._awaits_release and time.monotonic() >= self._marks_at:
+            self._marks_at = time.monotonic() + _MARKS_SECONDS
+            return True
         own = [agent for tp, agent in agents.items() if tp in self._ends]
         return all(agent.first_end is not None for agent in own) and not all(map(_is_done, own))
 
@@ -50,8 +60,10 @@ class CatchUp:
         if not all(map(self._has_passed, tps, self._checkpoints.heads(tps))):
             return False
         repartition = self._pipeline.topics.repartition
-        if not self._pipeline.repartitions or repartition in self._topics:
+        if not self._repartition_passes:
             return True
+        self._repartition_passes -= 1
+        self._awaits_release = repartition not in self._topics
         self._set_goal([repartition], stable=False)
         # An end seen before the input was through says nothing. Fetching anew brings another.
         behind = [agent for tp, agent in agents.items() if tp in self._ends]
@@ -73,7 +85,9 @@ class CatchUp:
             if (manifest := head.manifest()) is not None:
                 at = manifest.position
                 goal = max(self._ends[tp], at.replay_until)
-                return at.topic_id == self._topics[tp.topic].id and at.next_offset >= goal
+                beat = head.heartbeat() if self._awaits_release else None
+                done = at.next_offset if beat is None or beat.held_from is None else beat.held_from
+                return at.topic_id == self._topics[tp.topic].id and done >= goal
         return False
 
 

@@ -1,6 +1,6 @@
 """The first step of a commit: deliver the agents' outputs, then commit the group's offsets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any
@@ -14,6 +14,8 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.background import in_background
 from streamgauge.worker.group import GroupMember
+from streamgauge.worker.marker import Marker
+from streamgauge.worker.outbox import Outgoing
 
 _TIMEOUT = 15.0
 _TRANSACTION_TIMEOUT_MS = 10_000
@@ -33,9 +35,12 @@ class InDoubtError(Exception):
 class Delivery:
     """The worker's producer of outputs, transactional if the pipeline needs that."""
 
-    def __init__(self, pipeline: Pipeline, member: GroupMember, worker_name: str) -> None:
+    def __init__(
+        self, pipeline: Pipeline, member: GroupMember, marker: Marker, worker_name: str
+    ) -> None:
         self._pipeline = pipeline
         self._member = member
+        self._marker = marker
         self._transactional = pipeline.delivery == "exactly_once" or pipeline.repartitions
         self._failures: list[KafkaError] = []
         self._producer: Producer | None = None
@@ -53,18 +58,22 @@ class Delivery:
                 self._settings["transaction.timeout.ms"] = _TRANSACTION_TIMEOUT_MS
 
     def deliver(self, agents: Sequence[Agent]) -> None:
-        """Raises InDoubtError, or KafkaException if the same call may be made again."""
+        """Raises InDoubtError, or Kafka's or Redis's error if the call may be made again."""
         ahead = [agent for agent in agents if agent.tracker.next_offset > agent.tracker.committed]
+        marks = self._marker.marks(agents)
+        # An offset that has not moved still lets the group refuse a worker that it has dropped.
+        ahead += [agent for agent in marks.senders if agent not in ahead]
         if not ahead:
             return
         offsets = [agent.tracker.to_commit().at(agent.tp) for agent in ahead]
+        records = chain(*(agent.outbox.records for agent in ahead), marks.records)
         try:
-            if not any(agent.outbox.records for agent in ahead):
+            if not marks.records and not any(agent.outbox.records for agent in ahead):
                 self._member.commit(offsets)
             elif self._transactional:
-                self._transact(ahead, offsets)
+                self._transact(records, offsets)
             else:
-                self._produce(self._ready_producer(), ahead)
+                self._produce(self._ready_producer(), records)
                 for agent in ahead:
                     agent.outbox.clear()
                 self._member.commit(offsets)
@@ -75,11 +84,11 @@ class Delivery:
         for agent in ahead:
             agent.confirm_delivery()
 
-    def _transact(self, agents: Sequence[Agent], offsets: list[PartitionOffset]) -> None:
+    def _transact(self, records: Iterable[Outgoing], offsets: list[PartitionOffset]) -> None:
         producer = self._ready_producer()
         try:
             producer.begin_transaction()
-            self._produce(producer, agents)
+            self._produce(producer, records)
             group = self._member.group_metadata()
             _in_time(lambda: producer.send_offsets_to_transaction(offsets, group, _TIMEOUT))
         except KafkaException:
@@ -108,10 +117,9 @@ class Delivery:
             self._producer = producer
         return self._producer
 
-    def _produce(self, producer: Producer, agents: Sequence[Agent]) -> None:
+    def _produce(self, producer: Producer, records: Iterable[Outgoing]) -> None:
         self._failures.clear()
         produce: Any = producer.produce
-        records = chain.from_iterable(agent.outbox.records for agent in agents)
         try:
             for topic, value, key, partition, timestamp, headers in records:
                 produce(topic, value, key, partition, timestamp=timestamp, headers=headers)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
+from streamgauge.engine.ordering.records import TaggedRecords, Tags
 from streamgauge.events.decoded import DecodedBatch
-from streamgauge.worker.repartition import Tags
 
 _MESSAGE_OVERHEAD = 250
 
@@ -51,10 +51,19 @@ class Fetched:
         return self.batch.nbytes + sum(map(len, held)) + _MESSAGE_OVERHEAD * len(held)
 
 
+class Undecoded(NamedTuple):
+    """Records of the repartition topic in one fetch, which are decoded when their turn comes."""
+
+    records: TaggedRecords
+
+    def trim(self) -> int:
+        return int(self.records.sizes.sum())
+
+
 class RecordRun(NamedTuple):
     """A run of consecutive records of one partition."""
 
-    fetched: Fetched
+    fetched: Fetched | Undecoded
     rows: slice
     first_offset: int
     next_offset: int

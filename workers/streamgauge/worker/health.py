@@ -48,6 +48,7 @@ class WorkerHealth:
                 Metric.EVENTS_FILTERED_TOTAL: counts.filtered,
                 Metric.EVENTS_LATE_TOTAL: counts.late,
                 Metric.LAG_RECORDS: agent.end_offset - agent.tracker.next_offset,
+                Metric.HELD_RECORDS: agent.partition.reorder.held,
                 Metric.CHECKPOINT_AGE_SECONDS: time.monotonic() - agent.committed_at,
                 Metric.CHECKPOINT_BYTES: manifest.size if manifest else 0,
             }

@@ -1,6 +1,7 @@
 """What an agent knows of the end of its partition, for the readers' watermark."""
 
 from collections import deque
+from itertools import takewhile
 from typing import NamedTuple
 
 from streamgauge.wall_clock import wall_clock
@@ -39,6 +40,10 @@ class LogEnd:
 
     def covered_at(self, next_offset: int) -> int | None:
         """The latest time at which the partition is known to have ended by this offset."""
+        passed = takewhile(lambda ends: ends.written <= next_offset, self._awaited)
+        return max((ends.asked_at for ends in passed), default=self._covered_at)
+
+    def forget_before(self, next_offset: int) -> None:
+        """No lower offset will be asked about."""
         while self._awaited and self._awaited[0].written <= next_offset:
             self._covered_at = self._awaited.popleft().asked_at
-        return self._covered_at

@@ -11,12 +11,14 @@ from contextlib import ExitStack, contextmanager
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.settings import new_admin
 from streamgauge.pipeline.durations import milliseconds
+from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.connection import connect
 from streamgauge.store.filter_loader import outgrown
 from streamgauge.worker.agent import Agent
+from streamgauge.worker.alignment import Alignment
 from streamgauge.worker.backoff import RETRIABLE, Backoff, cause_of
 from streamgauge.worker.catch_up import CatchUp
 from streamgauge.worker.commit import Committer
@@ -24,6 +26,7 @@ from streamgauge.worker.delivery import Delivery, InDoubtError
 from streamgauge.worker.fetcher import Fetcher
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.health import WorkerHealth
+from streamgauge.worker.marker import Marker
 from streamgauge.worker.processing import Processor
 from streamgauge.worker.recovery import Recovery
 from streamgauge.worker.restorer import Restorer
@@ -33,6 +36,7 @@ _log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.1
 _HEARTBEAT_SECONDS = 2.0
+_BLOCKED_SECONDS = 0.5
 _LAST_COMMIT_SECONDS = 5.0
 _MOST_WAITING_BYTES = 48 << 20
 _MOST_OUTGOING_BYTES = 32 << 20
@@ -92,7 +96,9 @@ class Worker:
         opened.callback(self._fetcher.close)
         self._member = GroupMember(pipeline, self.name, self._assign, self._revoke, self._drop)
         opened.callback(self._member.close)
-        delivery = Delivery(pipeline, self._member, self.name)
+        ordering = (pipeline, self.agents, self._topics, self._checkpoints)
+        self._alignment = Alignment(*ordering) if needs_order(pipeline) else None
+        delivery = Delivery(pipeline, self._member, Marker(*ordering), self.name)
         self._committer = Committer(pipeline, self.name, delivery, self._checkpoints, self._topics)
         opened.callback(self._committer.close)
 
@@ -127,6 +133,8 @@ class Worker:
             longest_wait = _POLL_SECONDS / 10 if self._restorer.busy else _POLL_SECONDS
             self._fetcher.fetch(min(max(self._commit_at - time.monotonic(), 0), longest_wait))
             self._dispatch(everything=False)
+            if self._alignment is not None:
+                self._align(self._alignment)
         elif self._committing.reason is None and self._decoding.due:
             self._dispatch(everything=True)
         now = self.health.polled_at = time.monotonic()
@@ -163,8 +171,24 @@ class Worker:
             if not only_heartbeat:
                 # A slow commit must leave time for reading.
                 self._commit_at = began + max(self._interval, 2 * (time.monotonic() - began))
-            self._fetcher.start(agent for agent in self.agents.values() if agent.running)
+            self._start_fetching()
         return True
+
+    def _start_fetching(self) -> None:
+        paused = self._alignment.paused if self._alignment else ()
+        self._fetcher.start(a for a in self.agents.values() if a.running and a.tp not in paused)
+
+    def _align(self, alignment: Alignment) -> None:
+        paused = alignment.paused
+        alignment.update()
+        if alignment.paused != paused:
+            self._fetcher.stop(alignment.paused)
+            self._start_fetching()
+        if alignment.blocked:
+            # The others wait to hear how far these sources are, or that they are at their ends.
+            unsent = any(self.agents[tp].outbox.records for tp in self.agents.keys() & paused)
+            soon = time.monotonic() + (0 if unsent else _BLOCKED_SECONDS)
+            self._commit_at = min(self._commit_at, soon)
 
     def _commit_last(self) -> None:
         deadline = time.monotonic() + _LAST_COMMIT_SECONDS
@@ -220,7 +244,7 @@ class Worker:
             try:
                 agent.process(self._processor)
             except RETRIABLE:
-                self._reload([agent.tp], "a filter failed in the middle of a batch")
+                self._reload([agent.tp], "a server failed in the middle of a batch")
                 raise
         if sum(agent.unwritten_bytes for agent in self.agents.values()) > _MOST_OUTGOING_BYTES:
             self._commit_at = 0.0

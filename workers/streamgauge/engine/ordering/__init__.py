@@ -1,0 +1,1 @@
+"""Time order behind the repartition topic: its records, its marks, and the buffer that waits."""

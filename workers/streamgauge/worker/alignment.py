@@ -1,0 +1,85 @@
+"""Pausing the sources that run ahead in a backlog, so that little is held behind the hop.
+
+A source waits only for those whose time is behind its own, so the slowest always reads on.
+"""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from streamgauge.engine.ordering.marks import SourceProgress
+from streamgauge.pipeline.durations import milliseconds
+from streamgauge.pipeline.names import TopicPartition
+from streamgauge.pipeline.settings import Pipeline
+from streamgauge.store.checkpoints.storage import CheckpointStore
+from streamgauge.wall_clock import wall_clock
+from streamgauge.worker import repartition
+from streamgauge.worker.agent import Agent, AgentState
+from streamgauge.worker.backoff import RETRIABLE
+from streamgauge.worker.topic_watcher import TopicWatcher
+
+_ALL_LEADS_BYTES = 32 << 20
+_LEAST_LEAD_BYTES = 2 << 20
+_EVERY_SECONDS = 0.05
+_HEARTBEAT_MS = 2_000
+
+
+class Alignment:
+    """The judge of which of a worker's sources are fetched, in a pipeline that needs order."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        agents: Mapping[TopicPartition, Agent],
+        topics: TopicWatcher,
+        checkpoints: CheckpointStore,
+    ) -> None:
+        self._inputs = pipeline.input.topics
+        self._usual_lag = 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
+        self._agents = agents
+        self._topics = topics
+        self._checkpoints = checkpoints
+        self._judge_at = 0.0
+        self.paused: set[TopicPartition] = set()
+
+    @property
+    def blocked(self) -> bool:
+        """Whether the worker has paused a source, and has no other to read."""
+        own = (agent for tp, agent in self._agents.items() if tp.topic in self._inputs)
+        return bool(self.paused) and all(
+            agent.tp in self.paused or agent.state is not AgentState.READING for agent in own
+        )
+
+    def update(self) -> None:
+        """May block on Redis. If that fails, so will the commit, and nothing changes here."""
+        if time.monotonic() < self._judge_at:
+            return
+        counts = self._topics.counts
+        tps = [TopicPartition(topic, n) for topic in self._inputs for n in range(counts[topic])]
+        budget = max(_LEAST_LEAD_BYTES, _ALL_LEADS_BYTES // len(tps))
+        own = (self._agents[tp] for tp in tps if tp in self._agents)
+        ahead = [agent for agent in own if agent.lead.nbytes > budget // 2]
+        with suppress(*RETRIABLE):
+            behind = list(self._with_backlog(tps)) if ahead else []
+            for agent in ahead:
+                rank = agent.source_progress().rank
+                agent.lead.forget_passed([one for one in behind if one.rank < rank])
+            # Pausing drops what was fetched ahead, so a source waits until it has room to run.
+            self.paused = {
+                agent.tp
+                for agent in ahead
+                if agent.lead.nbytes > (budget // 2 if agent.tp in self.paused else budget)
+            }
+        self._judge_at = time.monotonic() + _EVERY_SECONDS
+
+    def _with_backlog(self, tps: list[TopicPartition]) -> Iterator[SourceProgress]:
+        """Those that are not known to keep up, which includes any without a worker."""
+        known = [(a.source_progress(), a.keeps_up) for tp in tps if (a := self._agents.get(tp))]
+        elsewhere = [tp for tp in tps if tp not in self._agents]
+        heads = self._checkpoints.heads(elsewhere) if elsewhere else []
+        for tp, head in zip(elsewhere, heads, strict=True):
+            beat = head.heartbeat()
+            unknown = SourceProgress(repartition.source_id(tp))
+            known.append((beat.source, beat.keeps_up) if beat and beat.source else (unknown, False))
+        recently = wall_clock() - self._usual_lag
+        return (one for one, keeps_up in known if not keeps_up or one.covered_at < recently)
