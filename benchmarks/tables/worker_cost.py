@@ -82,7 +82,7 @@ def memory(servers: Servers, directory: Path, each_minute: int, rounds: int) -> 
     peaks, rows = [], []
     for name, days in (("A day", 1), ("A month", 30)):
         events = days * 1_440 * each_minute
-        topic = _fill_unequally(servers, directory, Requests(events, each_minute))
+        topic = fill_unequally(servers, directory, Requests(events, each_minute))
         paths = [_pipeline(directory, topic, table_body()) for _ in range(rounds)]
         peaks.append([catch_up(servers, [path])[0].peak_bytes / 1e6 for path in paths])
         _require_counted(servers, paths[0], events)
@@ -103,7 +103,7 @@ def _require_counted(servers: Servers, path: Path, events: int) -> None:
         raise RuntimeError(f"the table has {row['requests']:,} of {events:,} events")
 
 
-def _fill_unequally(servers: Servers, directory: Path, shape: Requests) -> str:
+def fill_unequally(servers: Servers, directory: Path, shape: Requests) -> str:
     """Each partition has two thirds of the events of the one before."""
     topic = f"unequal-{secrets.token_hex(4)}"
     pipeline = load_pipeline(_pipeline(directory, topic, table_body()), kafka=servers.kafka)

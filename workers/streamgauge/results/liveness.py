@@ -61,7 +61,7 @@ class Liveness:
                     report.tp, heartbeat
                 )
             behind = 0 if heartbeat.at_end else heartbeat.end_offset - report.next_offset
-            lags[report.tp] = max(behind, 0)
+            lags[report.tp] = max(behind, 0) + report.state.reorder.held
             if silences[report.tp] <= self._timeout:
                 live.add(report.tp)
                 reading += [] if heartbeat.at_end and not heartbeat.open_transaction else [report]

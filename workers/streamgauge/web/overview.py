@@ -81,7 +81,7 @@ def status(publisher: Publisher, _: str, wanted: messages.Parameters) -> message
         partitions=[
             messages.PartitionStatus(
                 *each.tp,
-                read=manifest.position.records if (manifest := each.manifest) else None,
+                read=state.counts.read if (state := each.state) else None,
                 lag=results.completeness.lags.get(each.tp),
                 silence_seconds=silences[each.tp] / 1000 if each.tp in silences else None,
                 open_transaction=beat.open_transaction if (beat := each.heartbeat) else None,

@@ -194,7 +194,7 @@ class Agent:
 
     def progress(self, at_end: bool) -> PartitionProgress:
         offset = self.checkpoint_offset
-        lag = max(self.end_offset - offset, 0)
+        lag = max(self.end_offset - offset, 0) + self.partition.reorder.held
         return PartitionProgress(*self.tp, offset, at_end, lag, self.tracker.replaying)
 
     def confirm_checkpoint(self) -> None:
