@@ -109,7 +109,8 @@ def test_an_open_transaction_drains_no_window_and_status_names_it(rig):
         )
         rig.let_pass(20 * SECOND)
         for _ in range(5):
-            rig.run_until(lambda now=wall_clock(): rig.head().heartbeat().at > now)
+            asked = wall_clock()
+            rig.run_until(lambda now=asked: rig.head().heartbeat().at > now)
         assert "open transaction" in invoke("status", rig.path).output
         upstream.commit_transaction(30)
         written += 80

@@ -1,4 +1,4 @@
-"""A topic, its workers and a publisher in memory: each may be stopped, and time is under control."""
+"""A topic, its workers and a publisher in memory, with outages and time under control."""
 
 from collections import defaultdict
 
@@ -124,7 +124,7 @@ class Stream:
         self.pipeline = stream_pipeline(query, input)
         for partition in self.partitions:
             partition.reload(self.pipeline)
-        self._judged = {"q": time_of(one) for one in self.snapshots.values()}
+        self._judged = {"q": max(map(time_of, self.snapshots.values()))}
         self.start_publisher()
 
     def write(self, events, partition=None, committed=True):

@@ -40,6 +40,16 @@ def test_strays_anywhere_in_a_backlog_move_no_window(ahead, place, count):
     assert run.snapshot.lower <= 2000 <= run.snapshot.upper
 
 
+def test_the_clock_returns_from_a_stray_that_was_the_only_event():
+    run = Stream(RATE)
+    run.write([{"t": START + YEAR}])
+    run.round()
+    run.start_publisher()
+    run.live(steady(run.wall, 70 * SECOND, 30), every=10 * SECOND)
+    assert run.snapshot.lower <= 2000 <= run.snapshot.upper
+    assert (codes(run.snapshot), run.alerts) == ([], [])
+
+
 def test_a_stray_within_lateness_does_not_move_the_window_either():
     run = Stream(RATE, wall=START + YEAR)
     run.write(with_strays(steady(START, 2 * MINUTE, 30), 3950, 45 * SECOND))

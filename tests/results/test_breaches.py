@@ -89,6 +89,17 @@ def test_a_breach_that_was_missed_behind_a_later_alert_keeps_its_times_and_the_s
     assert [(time_of(one) - START) // SECOND for one in in_time] == [6, 26, 61, 80]
 
 
+def test_a_replay_that_pauses_in_a_breach_fires_once_for_it():
+    run = Stream(RATE, wall=START + 100 * HOUR)
+    run.write(by_time(steady(START, 40 * SECOND, SECOND) + burst(START + 35 * SECOND)))
+    run.wait(25)
+    assert states(run) == ["firing", "resolved"]
+    run.write(by_time(steady(START + 40 * SECOND, MINUTE, SECOND) + burst(START + 60 * SECOND)))
+    run.round()
+    assert run.fired() == [START + 35_999, START + 60_999]
+    assert states(run) == ["firing", "resolved"] * 2
+
+
 def test_a_new_pipeline_does_not_fire_below_while_its_window_fills():
     for backlog in (False, True):
         run = Stream('kind = "count", window = "20s", alert = { below = 30 }', partitions=2)

@@ -43,8 +43,9 @@ from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
 from streamgauge.pipeline.locality import require_locality
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.alerts.step_clock import Steps
 from streamgauge.results.partitions import reports_at_end
-from streamgauge.results.results import Results, Steps
+from streamgauge.results.results import Results
 from streamgauge.results.tables.source import TableSource
 from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.wall_clock import wall_clock

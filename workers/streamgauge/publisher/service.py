@@ -21,9 +21,10 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.publisher.output_topics import OutputTopics
 from streamgauge.publisher.tables import TableSender
 from streamgauge.results.alerts import Alert
+from streamgauge.results.alerts.step_clock import Steps
 from streamgauge.results.latest import Output, Published
 from streamgauge.results.merging import FilterState
-from streamgauge.results.results import CHUNK, Steps
+from streamgauge.results.results import CHUNK
 from streamgauge.results.tables.schedule import TableOutput
 from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.store.lease import Lease

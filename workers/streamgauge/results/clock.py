@@ -33,7 +33,8 @@ class Clock:
             # On a live topic a late event must not refill windows that have drained. A replay of
             # old events is another matter: a pause in it says nothing about their time.
             is_live = self.now is not None and wall - self.now < _LIVE_MS
-            self.now = max(newest, self.now or newest) if is_live else newest
+            # Only an event can have taken it past the wall clock, and that may prove a stray.
+            self.now = max(newest, min(self.now or newest, wall)) if is_live else newest
             self._read, self._start, self._quiet_from = read, self.now, wall
         self.now = max(self.now, newest)
         if at_end_until is not None and at_end_until - self._quiet_from > GRACE_MS:

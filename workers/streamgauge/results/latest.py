@@ -100,7 +100,9 @@ class LatestResults:
         sent = {one.key: [one] for one in published.alerts if one.state == "firing"}
         for alerts in (sent | {some[0].key: some for some in published.last_alerts}).values():
             if stepped := self.stepped.get(alerts[0].query):
-                stepped.breaches.resume(self.group_of(alerts[0]), alerts, stepped.judged)
+                stepped.breaches.resume(self.group_of(alerts[0]), alerts)
+        for stepped in self.stepped.values():
+            stepped.breaches.start_at(stepped.judged)
 
     def groups(self, query: str) -> set[int]:
         """Those that have a snapshot or a firing alert."""

@@ -4,16 +4,12 @@ The publisher, `query` and `scan` all use this. The work of a round follows what
 """
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from enum import Enum
 
 from streamgauge.arrays import Words
-from streamgauge.engine.partition import Stage
-from streamgauge.engine.recent_times import FAR_MS
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.alerts.stepped import StepRound
+from streamgauge.results.alerts.step_clock import StepClock, Steps
 from streamgauge.results.alerts.steps import StepReader
 from streamgauge.results.clock import GRACE_MS, Clock
 from streamgauge.results.history import History
@@ -27,7 +23,7 @@ from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.schedule import TableOutput, TableRound, TableSchedule
 from streamgauge.results.tables.source import TableSource
-from streamgauge.results.watermark import Hold, Watermark
+from streamgauge.results.watermark import Watermark
 
 CHUNK = 4_096
 """Groups merged at a time."""
@@ -39,14 +35,6 @@ _STEP_SECONDS = 0.5
 _RECOUNTED = ResultWarning(
     "recounted", "a rebuild found fewer records than had been counted, so `read` stands still"
 )
-
-
-class Steps(Enum):
-    """Which steps of windowed alerts a round judges."""
-
-    NONE = "none: a standby leaves them to the active publisher"
-    PASSED = "those that every partition has passed"
-    ALL = "all up to the clock, if every partition is at its end: for a last round"
 
 
 class Results:
@@ -69,7 +57,7 @@ class Results:
 
     def forget_watermarks(self) -> None:
         self.watermark = Watermark(self.pipeline)
-        self._passed = Watermark(self.pipeline, prompt=True)
+        self._step_clock = StepClock(self.pipeline)
 
     def resume(self, published: Published) -> None:
         """Look at every group again, and send only what differs from `published`."""
@@ -103,7 +91,7 @@ class Results:
         self.completeness = self._liveness.judge(reports, wall, self.merged.clock)
         self.watermark.advance(reports, self.completeness, wall)
         if self.pipeline.stepped_alerts:
-            self._passed.advance(reports, self.completeness, wall)
+            self._step_clock.advance(reports, self.completeness, wall)
         if any(query.follows_clock for query in self.pipeline.queries.values()):
             self._lag.note(reports, self.completeness, self.merged.clock, wall)
         self.warnings = (*checkpoint_warnings(reports), *self.completeness.warnings)
@@ -132,18 +120,14 @@ class Results:
     @property
     def judged(self) -> dict[str, int]:
         """By query: up to when the alerts so far have covered its steps."""
-        return {name: stepped.judged for name, stepped in self.latest.stepped.items()}
+        return {name: stepped.settled for name, stepped in self.latest.stepped.items()}
 
     def steps_progress(self, epoch: int) -> dict[str, TableProgress]:
-        """For the tables of steps. Quiet time expires none, since the clock may return from it."""
-        if (newest := self.merged.clock) is None:
-            return {}
+        """For the tables of steps, by their names."""
         return {
-            one.layout.name: TableProgress(
-                epoch=epoch, horizon=min(one.judged, one.layout.calendar.start(newest)) - 1
-            )
+            one.layout.name: TableProgress(epoch=epoch, horizon=one.settled - 1)
             for one in self.latest.stepped.values()
-            if one.judged > -FOREVER
+            if one.settled > -FOREVER
         }
 
     @property
@@ -208,18 +192,18 @@ class Results:
         return shared._replace(complete=complete, filled=filled)
 
     def _filled_at(self, name: str) -> int:
-        return max(self.merged.first_time(name), -FOREVER) + (
-            self.pipeline.queries[name].window_ticks or 0
-        )
+        """When a whole window has passed since the query's first event."""
+        window = self.pipeline.queries[name].window_ticks or 0
+        return max(self.merged.first_time(name), -FOREVER) + window
 
     def _due_in_steps(
         self, name: str, context: RoundContext, wall: int, steps: Steps
     ) -> Generator[list[Output], None, RoundContext]:
         """Returns the context for the live judgement, which follows."""
         stepped, query, now = self.latest.stepped[name], self.pipeline.queries[name], context.now
-        if now is None:
+        if now is None or (newest := self.merged.clock) is None:
             return context
-        at, started = self._step_round(name, now, wall, steps), self._stopwatch()
+        at, started = self._step_clock.round(wall, now, newest, steps), self._stopwatch()
 
         def reader() -> StepReader:
             source = self.table_source(stepped.layout.name, wall)
@@ -232,26 +216,10 @@ class Results:
             self.latest.recent_alerts.extend(alerts)
             self._changed[name].update(map(self.latest.group_of, alerts))
             yield [*alerts]
-        live = stepped.lets_live_go_on(at)
+        live = stepped.lets_live_go_on(at, self.merged.first_time(name))
         if live and context.complete:
             stepped.breaches.seen_until = now
         return context._replace(live=live, level=at.passed >= now)
-
-    def _step_round(self, name: str, now: int, wall: int, steps: Steps) -> StepRound:
-        lateness = milliseconds(self.pipeline.input.lateness)
-        time, _, reason = self._passed.reading
-        inputs = (one for one in self.merged.states if one.stage is not Stage.AFTER_REPARTITION)
-        disorder = max((state.times.disorder(lateness) for state in inputs), default=0)
-        disorder = {Hold.QUIET: 0, Hold.BACKLOG: lateness}.get(reason, disorder)
-        if not all(report.state and not report.rebuilding for report in self._reports):
-            time = None
-        elif steps is Steps.ALL and self.completeness.at_end_until is not None:
-            time, disorder = now, 0
-        passed = -FOREVER if time is None else min(time - disorder, now)
-        reading = self.completeness.at_end_until is None and not self.completeness.stale
-        replaying = reading and now < wall - lateness - FAR_MS
-        excused = 0 if reason is Hold.BACKLOG else disorder
-        return StepRound(wall, now, passed, excused, self.merged.first_time(name), replaying)
 
     def _due_for(self, name: str, context: RoundContext, wall: int) -> Iterator[list[Output]]:
         started, latest = self._stopwatch(), self.latest.snapshots[name]

@@ -18,6 +18,7 @@ from streamgauge.results.tables.history import FOREVER
 class _Firing:
     """The span of event time over which an alert was firing."""
 
+    alert: Alert
     side: Side
     start: int
     end: int = FOREVER
@@ -47,23 +48,34 @@ class Breaches:
         self.seen_until = -FOREVER
         """The clock when the live judgement last could both fire and resolve."""
 
-    def resume(self, group: int, sent: Iterable[Alert], judged: int) -> None:
-        """Take up one group's last alerts, of which those up to `judged` have been matched."""
+    def resume(self, group: int, sent: Iterable[Alert]) -> None:
+        """Take up one group's last alerts. Call `start_at` afterwards."""
         for alert in sorted(sent, key=time_of):
             self.note(group, alert)
-            if alert.state == "firing" and time_of(alert) <= judged:
-                self._firings[group][-1].matched = True
-                start = Crossing(time_of(alert), group, self._firings[group][-1].side, alert)
-                self._begin(_Breach(start, self._firings[group][-1]))
-            elif time_of(alert) <= judged:
-                self._end(group)
-        if group in self._state.firing and group not in self._firings:
-            self.note(group, self._state.firing[group])
+        # After the clock has gone back, the order of their times is not that of the alerts.
+        if (firing := self._state.firing.get(group)) and not self._current(group):
+            self.note(group, firing)
+        elif not firing and (current := self._current(group)):
+            current.end = current.start
+
+    def start_at(self, judged: int) -> None:
+        """The steps go on from this time, and have matched the alerts that began before it."""
+        for group, firings in self._firings.items():
+            self._end(group)
+            for firing in firings:
+                firing.matched, firing.dip = firing.start < judged, None
+                if firing.start < judged <= firing.end:
+                    start = Crossing(firing.start, group, firing.side, firing.alert)
+                    self._begin(_Breach(start, firing))
+        for group in list(self._unmatched):
+            self._end(group)
 
     def note(self, group: int, alert: Alert) -> None:
         """One that was sent."""
         if alert.state == "firing":
-            firing = _Firing(next(iter(alert.threshold)), time_of(alert))
+            if current := self._current(group):
+                current.end = time_of(alert)
+            firing = _Firing(alert, next(iter(alert.threshold)), time_of(alert))
             self._firings.setdefault(group, []).append(firing)
         elif current := self._current(group):
             current.end = time_of(alert)
