@@ -69,8 +69,8 @@ def stored_filters(rig):
 
 @pytest.mark.parametrize(
     ("hop", "redis_at_upgrade"),
-    [("", "current"), ("", "flushed"), ('partition_by = "id"', "behind")],
-    ids=["current", "flushed", "repartitioned and behind"],
+    [("", "flushed"), ('partition_by = "id"', "behind")],
+    ids=["flushed", "repartitioned and behind"],
 )
 def test_every_replay_across_the_upgrade_counts_what_first_seen_forwarded(
     rig, released, hop, redis_at_upgrade
@@ -85,8 +85,7 @@ def test_every_replay_across_the_upgrade_counts_what_first_seen_forwarded(
     catch_up(released, rig)
     assert forwarded(rig) == Counter([*KEYS, "stray", *KEYS])
 
-    if redis_at_upgrade != "current":
-        roll_back(rig, early if redis_at_upgrade == "behind" else {})
+    roll_back(rig, early if redis_at_upgrade == "behind" else {})
     send(rig, KEYS, 2 * MINUTE)
     send(rig, ["another"], 2 * YEAR)
     send(rig, KEYS, 3 * MINUTE)

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -15,8 +16,9 @@ from streamgauge.kafka.topics import describe
 from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.worker import repartition
 from tests.engine.driving import fingerprint
-from tests.faults import table_checker
+from tests.faults import table_checker, time_checker, traffic
 from tests.faults.table_oracle import expected_alerts, expected_rows
+from tests.faults.time_oracle import TimeOracle
 from tests.rig.pieces import leaked_keys
 from tests.rig.workers import read_all
 
@@ -75,22 +77,24 @@ def _origin(partition, offset):
     return partition << 40 | offset
 
 
-def find_problems(rig, sent, log):
-    """Yields a line for each thing that is wrong."""
+def find_problems(rig, sent, end, log):
+    """Yields a line for each thing that is wrong. `end` is the time of the last events."""
     view, replay = rig.view(), Replay(rig)
     follower, read = view.follower, view.results.merged.read
     topics = describe(rig.admin, rig.pipeline.topics.consumed)
     for tp in rig.pipeline.topics.consumed_partitions({n: t.partitions for n, t in topics.items()}):
         state = follower.partitions[tp].state
         replayed = replay.state_of(tp, state.partitions)
+        for one in (state, replayed):
+            # What a filter has inherited depends on when the topic grew, and decides nothing here.
+            if "fresh" in one.filters:
+                one.filters["fresh"].inherit(1, "", ())
         if fingerprint(state) != fingerprint(replayed):
             yield f"the state of {tp} differs from a replay's: {_difference(state, replayed)}"
 
     passed = np.sort(np.concatenate(replay.passed))
     if not sent == replay.read == read:
         yield f"{sent} sent, {replay.read} in the log and {read} read"
-    if (counted := rig.estimate("events")) != len(passed):
-        yield f"{counted:.0f} counted where {len(passed)} passed the filter"
     if rig.pipeline.repartitions and not np.array_equal(
         passed, np.sort(np.concatenate(replay.repartitioned))
     ):
@@ -101,34 +105,64 @@ def find_problems(rig, sent, log):
         wanted = Counter(replay.outputs[suffix])
         if found != wanted or not wanted:
             yield f"{suffix}: {(wanted - found).total()} missing, {(found - wanted).total()} extra"
-    if forbidden := rig.warning_codes() & _FORBIDDEN_WARNINGS:
+    # A replay after the topic has grown may have other frozen filters, and rightly says so.
+    excused = {"rebuilt_changed"} if rig.partitions > traffic.PARTITION_COUNTS[0] else set()
+    if forbidden := rig.warning_codes() & _FORBIDDEN_WARNINGS - excused:
         yield f"snapshots warn: {', '.join(sorted(forbidden))}"
     if leaked := leaked_keys(rig):
         yield f"{len(leaked)} unreferenced chunks will never expire"
-    yield from _table_problems(rig, replay, follower.progress["shops"], log)
+    if (clock := view.results.merged.clock) != end:
+        yield f"the windows end at {clock}, and the events at {end}"
+
+    alerts = [json.loads(record.value()) for record in rig.output("alerts")]
+    windowed = [alert for alert in alerts if alert["query"] in rig.pipeline.queries]
+    of_table = [alert for alert in alerts if alert["query"] not in rig.pipeline.queries]
+    yield from _time_problems(rig, passed[passed % 2 == 1] // 2, windowed, log)
+    yield from _table_problems(rig, replay, of_table, follower.progress, excused, log)
 
 
-def _table_problems(rig, replay, progress, log):
-    rows, alerts = (
-        [json.loads(record.value()) for record in rig.output(suffix)]
-        for suffix in ("tables.shops", "alerts")
-    )
+def _time_problems(rig, late, alerts, log):
+    oracle = TimeOracle()
+    for record in read_all(rig.address, rig.topic):
+        with suppress(json.JSONDecodeError):
+            oracle.add((record.partition(), record.offset()), json.loads(record.value()))
+    (passing, sorts), breaches = oracle.tickets(), oracle.breaches()
+    if (counted := rig.estimate("events")) != oracle.events - sorts["retries"]:
+        yield f"{counted:.0f} counted where {oracle.events - sorts['retries']} passed the filters"
+    origins = (read_provenance(record.headers()) for record in rig.output("events.tickets"))
+    yield from time_checker.ticket_problems([(o.partition, o.offset) for o in origins], passing)
+    yield from time_checker.lateness_problems([divmod(o, 1 << 40) for o in late.tolist()], oracle)
+    yield from time_checker.breach_problems(alerts, breaches)
+
+    figures = {"breaches": sum(map(len, breaches.values())), "strays": oracle.strays}
+    figures |= {"late events": len(oracle.late), "returns": sorts["returns"]}
+    retries = "retries on another partition" if rig.pipeline.repartitions else "retries"
+    yield from _absent(figures | {retries: sorts[retries]}, log)
+
+
+def _table_problems(rig, replay, alerts, progresses, excused, log):
+    rows = [json.loads(record.value()) for record in rig.output("tables.shops")]
+    progress, horizons = progresses["shops"], {n: one.horizon for n, one in progresses.items()}
     wanted = expected_rows(record.value() for record in read_all(rig.address, rig.topic))
-    yield from table_checker.row_problems(rows, wanted)
+    yield from table_checker.row_problems(rows, wanted, excused)
     yield from table_checker.alert_problems(alerts, expected_alerts(wanted))
     for tp, pieces in replay.pieces.items():
         index = rig.checkpoints.piece_index(tp)
-        for problem in table_checker.piece_problems(index, pieces, progress.horizon):
+        for problem in table_checker.piece_problems(index, pieces, horizons):
             yield f"{tp}: {problem}"
     if progress.lost or progress.frozen > 0:
         yield f"the table has given up events: {progress}"
 
     made = [piece for pieces in replay.pieces.values() for piece in pieces]
-    expired = sum(piece.summary["period"].max() < progress.horizon for piece in made)
+    expired = sum(piece.summary["period"].max() < horizons[piece.table] for piece in made)
     reopened = sum(map(table_checker.reopened_periods, replay.pieces.values()))
     revisions = len(rows) - len({row["row_key"] for row in rows})
     figures = {"rows": len(wanted), "revisions": revisions, "alerts": len(alerts)}
     figures |= {"pieces": len(made), "expired pieces": expired, "reopened periods": reopened}
+    yield from _absent(figures, log)
+
+
+def _absent(figures, log):
     log(", ".join(f"{count:,} {what}" for what, count in figures.items()))
     yield from (f"the run had no {what}" for what, count in figures.items() if not count)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streamgauge.store.lease import LEASE_MS
-from tests.faults import failpoints
+from tests.faults import failpoints, traffic
 from tests.servers.programs import Program
 from tests.servers.waiting import wait_until
 
@@ -138,7 +138,7 @@ class FaultInjector:
         self._rig.redis.flushall()
 
     def grow(self):
-        self._rig.grow(self._rig.partitions + 2)
+        self._rig.grow(min(n for n in traffic.PARTITION_COUNTS if n > self._rig.partitions))
 
     def _take_one(self):
         return self._workers.pop(self._random.randrange(len(self._workers)))

@@ -77,7 +77,7 @@ def run(
         programs = stack.enter_context(Programs(directory))
         (directory / "banned.txt").write_text("\n".join(traffic.BANNED))
         rig.create(
-            4,
+            traffic.PARTITION_COUNTS[0],
             body=traffic.PIPELINE,
             top=EXACTLY_ONCE,
             input=f"{BY_USER}{traffic.INPUT}keyed = {str(not repartition).lower()}",
@@ -85,7 +85,10 @@ def run(
             interval="500ms",
         )
         share = events // (len(faults) + 1)
-        producer = traffic.EventProducer(kafka.address, rig.topic, seed, events, max(share // 3, 1))
+        rate = max(share // 3, 1)
+        producer = traffic.EventProducer(
+            kafka.address, rig.topic, seed, events, rate, not repartition
+        )
         stack.callback(setattr, producer, "cancelled", True)
         frozen_seconds, rng = _SESSION_SECONDS + 1.5, random.Random(seed)
         injector = FaultInjector(
@@ -103,13 +106,13 @@ def run(
             rig.send_values(closing_events, partition)
         injector.replace_exited()
         programs.run("worker", rig.path, "--until-caught-up", timeout=1800)
-        _await_last_rows(rig, injector, traffic.last_period_end(events))
+        _await_last_outputs(rig, injector, traffic.last_period_end(events))
         injector.stop_all()
         hits = (f"{step} {injector.hit[step]}/{n}" for step, n in sorted(injector.aimed.items()))
         log(f"{events:,} events and {len(faults)} faults in {time.monotonic() - started:.0f} s")
         log(f"hit, of those aimed at a step: {', '.join(hits)}")
         sent = events + rig.partitions * len(closing_events)
-        return [*injector.problems, *find_problems(rig, sent, log)]
+        return [*injector.problems, *find_problems(rig, sent, traffic.closing_time(events), log)]
 
 
 def _inject(faults, injector, producer, share, rig, log):
@@ -130,13 +133,16 @@ def _inject(faults, injector, producer, share, rig, log):
             injector.back_up_redis()
 
 
-def _await_last_rows(rig, injector, end):
+def _await_last_outputs(rig, injector, end):
     def sent():
         injector.replace_exited()
-        progress = ProgressStore(rig.redis, rig.name).read(0).get("shops")
-        return progress and progress.closed_until >= end
+        progress = ProgressStore(rig.redis, rig.name).read(0)
+        if progress.keys() != rig.pipeline.stored_tables.keys():
+            return False
+        judged = min(progress[steps].horizon for steps in rig.pipeline.stepped_alerts.values())
+        return progress["shops"].closed_until >= end and judged >= end + traffic.LULL_WINDOW_MS
 
-    wait_until(sent, 600, what="the last rows")
+    wait_until(sent, 600, what="the last rows and alerts")
 
 
 def _committed(rig):
@@ -149,15 +155,17 @@ def main():
     parser.add_argument("--events", type=int, default=5_000_000)
     parser.add_argument("--short", action="store_true", help="about one fault of each kind")
     parser.add_argument("--keyed", action="store_true", help="without repartitioning")
+    parser.add_argument("--no-growth", action="store_true", help="so `rebuilt_changed` fails it")
     parser.add_argument("--protocol", choices=("classic", "consumer"), default="classic")
     parser.add_argument("--broken", action="store_true", help="services that the run must catch")
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     directory = Path(tempfile.mkdtemp(prefix="streamgauge-faults-"))
     print(f"services' logs: {directory}/.output", flush=True)
+    counts = SHORT if options.short else FULL
     problems = run(
         directory,
-        series(SHORT if options.short else FULL, options.seed),
+        series(counts | ({"grow": 0} if options.no_growth else {}), options.seed),
         options.events,
         seed=options.seed,
         repartition=not options.keyed,

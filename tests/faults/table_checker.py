@@ -14,15 +14,15 @@ _MISS_RATE = 0.05
 """The bounds of `distinct` have 95% confidence. Those of `quantile` are certain."""
 
 
-def row_problems(sent, wanted):
-    """`sent` is the whole topic, in order."""
+def row_problems(sent, wanted, excused=()):
+    """`sent` is the whole topic, in order. A row may have an `excused` warning."""
     last, versions, fallen = {}, Counter(), []
     for row in sent:
         key = (epoch_ms(row["period_start"]), row["shop"])
         versions[key, row["row_version"]] += 1
         if key in last and row["row_version"] < last[key]["row_version"]:
             fallen.append(key)
-        last[key] = row
+        last[key] = row | {"row_warnings": ""} if row["row_warnings"] in excused else row
     both = [key for key in wanted if key in last]
     found = {
         "versions were sent twice": [one for one, times in versions.items() if times > 1],
@@ -67,10 +67,10 @@ def alert_problems(sent, wanted):
         yield "the alerts are out of order"
 
 
-def piece_problems(index, replayed, horizon):
-    """Redis must have exactly those of a replay's pieces that reach the horizon."""
+def piece_problems(index, replayed, horizons):
+    """Redis must have exactly those of a replay's pieces that reach their table's horizon."""
     numbered = enumerate(replayed, 1)
-    kept = {n: piece for n, piece in numbered if piece.summary["period"].max() >= horizon}
+    kept = {n: one for n, one in numbered if one.summary["period"].max() >= horizons[one.table]}
     refs, accounted = index.read(1, 2**40)
     if [ref.number for ref in refs] != list(kept) or accounted != len(replayed):
         yield (
@@ -89,5 +89,5 @@ def piece_problems(index, replayed, horizon):
 
 def reopened_periods(pieces):
     """How often a period that had left in one of a partition's pieces came to be in another."""
-    periods = [period for piece in pieces for period in piece.summary["period"].tolist()]
+    periods = [(one.table, at) for one in pieces for at in one.summary["period"].tolist()]
     return len(periods) - len(set(periods))

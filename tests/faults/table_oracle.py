@@ -15,7 +15,7 @@ def expected_rows(values):
             event = json.loads(value)
         except ValueError:
             continue
-        if not event["closing"] and event["user"] not in banned:
+        if event["sale"] and event["user"] not in banned:
             cell = cells[event["at"] // PERIOD_MS * PERIOD_MS, event["shop"]]
             cell.append((event["size"], int(event["user"][1:]), event["error"], event["load"]))
     return {key: _figures(*zip(*events, strict=True)) for key, events in cells.items()}

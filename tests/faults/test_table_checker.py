@@ -76,7 +76,7 @@ def test_each_wrong_piece_is_noticed(redis_client, unique_name):
         redis_client.set(*index.chunk_keys(ref), piece.read())
 
     def found(replayed, horizon):
-        return complaints(piece_problems(index, replayed, at(horizon)))
+        return complaints(piece_problems(index, replayed, {"t": at(horizon)}))
 
     assert found(pieces, 0) == []
     assert found(pieces[::-1], 0) == [f"piece {n} differs from a replay's" for n in (1, 2)]
