@@ -127,7 +127,7 @@ class BloomFilter:
             wanted -= len(new)
             if len(questions):
                 absent = _with_unclaimed_bit(questions, claims)
-                new = np.union1d(new, absent if wanted else absent[absent < new[-1]])
+                new = sorted_set(np.append(new, absent if wanted else absent[absent < new[-1]]))
             found.append(start + new)
         return np.concatenate(found)
 
