@@ -36,12 +36,20 @@ def clocks_of(times, lateness=60_000):
 def plain_clocks(times, lateness):
     """One event at a time."""
     clocks, base, clock, reach, lead = [], NEVER, NEVER, NEVER, 0
+    medians, steady_until, jumped_at = [], None, -99
     for count, time in enumerate(times, 1):
         if count >= 128 and count % 64 == 0:
             recent = sorted(times[count - 128 : count])
             median, pace = recent[63], recent[63] - recent[32]
-            base = max(base, recent[-8] if recent[-8] <= median + lateness else median)
             reach, lead = median + 5 * pace + lateness, min(max(pace // 2, 1000), lateness)
+            if medians and median > steady_until:
+                jumped_at = len(medians)
+            steady_until = reach + 1000
+            medians.append(median)
+            if len(medians) - jumped_at < 12:
+                base, reach = max(base, min(medians[-12:])), NEVER
+            else:
+                base = max(base, recent[-8] if recent[-8] <= median + lateness else median)
         if (in_a_row := min(times[max(count - 4, 0) : count])) <= reach:
             base = max(base, in_a_row)
         clock = max(clock, base, time if time <= base + lead else NEVER)
@@ -52,7 +60,7 @@ def plain_clocks(times, lateness):
 def unruly_times(chance, count):
     time, times = 0, []
     for _ in range(count):
-        time += chance.choice([0, 5, 40, 300]) if chance.random() < 0.995 else HOUR
+        time += chance.choice([0, 5, 40, 300]) if chance.random() < 0.999 else HOUR
         off = chance.choice([-HOUR, -4_000, -900, 1_500, 20_000, HOUR, 9_000 * HOUR])
         times.append(time + (off if chance.random() < 0.1 else 0))
     return times
@@ -60,7 +68,7 @@ def unruly_times(chance, count):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_clock_equals_its_plain_version(seed):
-    times, lateness = unruly_times(random.Random(seed), 1500), (0, 2_000, 60_000)[seed % 3]
+    times, lateness = unruly_times(random.Random(seed), 5000), (0, 2_000, 60_000)[seed % 3]
     assert clocks_of(times, lateness)[0].tolist() == plain_clocks(times, lateness)
 
 
@@ -71,9 +79,9 @@ def test_on_an_orderly_stream_it_is_the_newest_time(every):
     assert (clocks[127:].tolist(), late.any()) == (times[127:], False)
 
 
-def test_it_follows_a_real_jump_within_128_events_and_not_63_strays_in_a_row():
-    assert clocks_of([*range(1000), *range(HOUR, HOUR + 128)])[0][-1] >= HOUR
-    clocks, late = clocks_of([*range(1000), *[HOUR] * 63, *range(1000, 2000)])
+def test_it_follows_a_real_jump_within_900_events_and_not_600_strays_in_a_row():
+    assert clocks_of([*range(1000), *range(HOUR, HOUR + 900)])[0][-1] >= HOUR
+    clocks, late = clocks_of([*range(1000), *[HOUR] * 600, *range(1000, 2000)])
     assert (clocks[-1], late.any()) == (1999, False)
 
 

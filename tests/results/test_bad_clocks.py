@@ -1,5 +1,7 @@
 """Stray times, skewed producers and lagging partitions: a right answer, or a warning."""
 
+import random
+
 import pytest
 
 from streamgauge.results.snapshot import time_of
@@ -48,6 +50,43 @@ def test_the_clock_returns_from_a_stray_that_was_the_only_event():
     run.live(steady(run.wall, 70 * SECOND, 30), every=10 * SECOND)
     assert run.snapshot.lower <= 2000 <= run.snapshot.upper
     assert (codes(run.snapshot), run.alerts) == ([], [])
+
+
+@pytest.mark.parametrize("is_live", [True, False])
+def test_a_whole_batch_of_strays_moves_nothing_and_is_warned_of_for_one_window(is_live):
+    run = Stream(RATE, wall=START if is_live else START + 10 * YEAR)
+    events = with_strays(steady(START, 3 * MINUTE, 30), 2500, YEAR, 500)
+    for start in range(0, len(events), 500):
+        run.write(events[start : start + 500])
+        if is_live or start != 2500:
+            run.round(15 * SECOND * (start != 2500))
+    assert run.snapshot.lower <= 2000 <= run.snapshot.upper
+    assert {code for one in run.sent for code in codes(one)} == {"clock_skew"}
+    assert (codes(run.snapshot), run.alerts) == ([], [])
+
+
+@pytest.mark.parametrize(("ahead", "count"), [(50 * SECOND, 1), (50 * MINUTE, 10)])
+def test_a_few_last_events_that_empty_the_window_are_warned_of(ahead, count):
+    run = Stream(RATE, wall=START + YEAR)
+    run.write(with_strays(steady(START, 2 * MINUTE, 30), 4000, ahead, count))
+    run.round()
+    assert {tuple(codes(one)) for one in run.sent} == {("early_events",)}
+
+
+@pytest.mark.parametrize("place", [0, 18])
+def test_a_stray_in_a_short_log_makes_nothing_late(place):
+    run = Stream('kind = "count", window = "1m"', wall=START + YEAR)
+    run.write(with_strays(steady(START, 20 * SECOND, SECOND), place, 90 * SECOND))
+    run.round()
+    assert (run.snapshot.estimate, codes(run.snapshot)) == (20, [])
+
+
+@pytest.mark.parametrize("place", [0, 2])
+def test_below_does_not_count_its_window_from_a_clock_that_was_not_set(place):
+    run = Stream(RATE, wall=START + YEAR)
+    run.write(with_strays(steady(START, 2 * MINUTE, 30), place, -START))
+    run.round()
+    assert run.alerts == []
 
 
 def test_a_stray_within_lateness_does_not_move_the_window_either():
@@ -138,6 +177,21 @@ def test_the_lateness_that_the_warning_names_covers_the_skew():
     run.write(skewed(5 * MINUTE, 500, 2))
     run.round()
     assert (run.snapshot.estimate, codes(run.snapshot)) == (600, [])
+
+
+def test_a_skew_within_lateness_is_still_warned_of_where_it_hides_producers():
+    run = Stream('kind = "count", window = "1m"', input='lateness = "3m"', wall=START + YEAR)
+    run.write(skewed(5 * MINUTE, 500, 2))
+    run.round()
+    assert (run.snapshot.estimate, codes(run.snapshot)) == (60, ["clock_skew"])
+    assert "lateness" not in run.snapshot.warnings[0].message
+
+
+def test_disorder_within_lateness_has_no_warning():
+    run, chance = Stream('kind = "count", window = "10s"', 2), random.Random(0)
+    events = steady(START, 2 * MINUTE, 50)
+    run.live([{**e, "at": e["t"] + chance.randrange(40_000)} for e in events], every=5 * SECOND)
+    assert not any(one.warnings for one in run.sent)
 
 
 @pytest.mark.parametrize("skew", [2 * MINUTE, -2 * MINUTE])

@@ -158,6 +158,30 @@ def test_a_slow_crossing_within_the_bounds_of_the_estimate_fires_once():
     assert states(run) == ["firing", "resolved"]
 
 
+@pytest.mark.parametrize(("line", "expected"), [("below = 350", []), ("above = 305", ["firing"])])
+def test_events_on_their_way_prove_no_fall(line, expected):
+    run, chance = Stream(f'kind = "count", window = "10s", alert.{line}'), random.Random(1)
+    events = [{**e, "at": e["t"] + chance.randrange(5_000)} for e in steady(START, MINUTE, 25)]
+    run.live(event for event in events if event["at"] < START + 50 * SECOND)
+    assert states(run) == expected
+
+
+def test_a_live_alert_that_no_step_bears_out_resolves_although_events_are_out_of_order():
+    run, chance = (
+        Stream('kind = "mean", field = "x", window = "20s", alert.above = 5'),
+        random.Random(1),
+    )
+    calm = steady(START, 40 * SECOND, 50, x=0)
+    events = [{**e, "at": e["t"] + chance.randrange(4_000)} for e in calm]
+    events += [
+        {"t": START + 20_100, "x": 10**6},
+        {"t": START + 20_100, "at": START + 21_500, "x": -(10**6)},
+    ]
+    run.live(events)
+    assert states(run) == ["firing", "resolved"]
+    assert time_of(run.alerts[1]) < START + 25 * SECOND
+
+
 def test_alerts_beyond_the_limit_are_counted_and_warned_of():
     run = Stream('kind = "count", by = "g", window = "5s", max_groups = 2, alert.below = 1')
     for number in range(6):

@@ -105,4 +105,4 @@ class PlainClockedSeen:
             self.layers[at] = self.layers.pop(at)
         for at in [at for at in self.layers if at > self.now + 1][:-4]:
             del self.layers[at]
-        self.ahead = self.ahead[-256:]
+        self.ahead = self.ahead[-1024:]

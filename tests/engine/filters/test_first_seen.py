@@ -75,9 +75,9 @@ def test_a_late_event_does_not_turn_the_generations_back(tmp_path):
 
 
 def test_with_a_ttl_memory_stays_level(tmp_path):
-    state, sizes = seen_state(tmp_path, 'capacity = 500\nttl = "1h"'), []
+    state, sizes = seen_state(tmp_path, 'capacity = 1500\nttl = "1h"'), []
     for hour in range(1, 8):
-        passing(state, range(400 * hour, 400 * hour + 400), hour * HOUR)
+        passing(state, range(1200 * hour, 1200 * hour + 1200), hour * HOUR)
         sizes.append(state.filters["f"].report().bits)
     assert set(sizes[1:]) == {2 * sizes[0]}
 

@@ -39,9 +39,10 @@ def command(
     counted = f"only new records of {inputs}" if from_now else f"what {inputs} still holds"
     if not yes:
         history = ", with its tables' history in Redis" if pipeline.tables else ""
+        alerts = " Past breaches fire again." * bool(pipeline.stepped_alerts and not from_now)
         _confirm(
             f"This deletes all that {pipeline.name} has counted{history}. "
-            f"Workers then count {counted}."
+            f"Workers then count {counted}.{alerts}"
         )
     try:
         reset(pipeline, admin, store, from_now=from_now, forward_again=forward_again)

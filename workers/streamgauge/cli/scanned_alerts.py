@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from rich.table import Table
 
 from streamgauge.cli.figures import number, snapshot_bounds
-from streamgauge.cli.terminal import complain, console, new_table, print_json, printable, warn_of
+from streamgauge.cli.terminal import (
+    complain,
+    console,
+    new_table,
+    print_json,
+    printable,
+    warn,
+    warn_of,
+)
 from streamgauge.engine.partition import PartitionState
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.pipeline.durations import milliseconds
@@ -90,6 +98,11 @@ class ScannedAlerts:
             shared = results.merged.warnings(name) if name in pipeline.queries else ()
             own = (warning for one in alerts if one.query == name for warning in one.warnings)
             warn_of(name, (*shared, *own, *state.warnings))
+        if self._stepped and (late := sum(state.counts.late for state in results.merged.states)):
+            warn(
+                f"{', '.join(self._stepped)}: {late:,} events were late and missed the window; "
+                "raise input.lateness, or sort the files by time"
+            )
         if self._longest:
             complain(
                 f"note: {', '.join(self._live.pipeline.queries)}: judged up to {self._longest:,} "

@@ -36,6 +36,7 @@ class EarlyEvents(Sketch):
             hash=(np.uint64, (2,)),
             number=np.float64,
             text=object,
+            came_at=np.int64,
         )
         super().__init__({}, [self.table], {"arrived": 0})
 
@@ -46,6 +47,11 @@ class EarlyEvents(Sketch):
     def times(self) -> Ints:
         """In order of arrival."""
         return self.table.read("time", self.table.groups)
+
+    @property
+    def came_at(self) -> Ints:
+        """The partition's clock when each arrived."""
+        return self.table.read("came_at", self.table.groups)
 
     @property
     def groups(self) -> Words:
@@ -73,7 +79,8 @@ class EarlyEvents(Sketch):
         self._counters["arrived"] += int(np.count_nonzero(ahead))
         if (stays := times > clocks[-1]).any():
             keys = numbers[stays].astype(np.uint64)
-            self.table.put(keys, {"group": keys, **source.to_keep(wanted[stays])})
+            own = {"group": keys, "came_at": given.clocks[wanted[stays]]}
+            self.table.put(keys, own | source.to_keep(wanted[stays]))
             wanted, times, ahead = wanted[~stays], times[~stays], ahead[~stays]
         if due is not None:
             self.table.drop(due["group"])

@@ -2,7 +2,8 @@
 
 It is a function of the log, never goes back, and a few stray times cannot move it. Every 64 events
 it moves to the median of the last 128. In between it follows events that are close to those before
-them, so that it is the newest time on an orderly stream.
+them, so that it is the newest time on an orderly stream. A median that jumps must hold for twelve
+such moves, since one producer's batch may be all strays.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from streamgauge.engine.recent_times import FAR_MS, MOST_STRAYS, NEAR_MS, RECENT
 _EVERY = 64
 _IN_A_ROW = 4
 _MANY = 8
+_TO_CONFIRM = 12
+_DAY_MS = 86_400_000
 _LONG_RUN = 16_384
 
 
@@ -51,6 +54,10 @@ class PartitionClock(Struct, array_like=True):
     """The most by which an event was late, since there last was a long run without one."""
     last_late: int = 0
     """The count of events then."""
+    medians: list[int] = []
+    """The last twelve."""
+    reaches: list[int] = []
+    """For each of those, the most that the next could be without a jump."""
 
     def advance(
         self, earlier: Ints, times: Ints, lateness: int, vouched: Bools | None = None
@@ -63,7 +70,7 @@ class PartitionClock(Struct, array_like=True):
         before, earlier = self.events, earlier[len(earlier) - min(self.events, RECENT) :]
         joined = np.concatenate([earlier, times])
         if before < _MANY:
-            self.first = int(joined[:_MANY].min())
+            self.first = _earliest(joined[:_MANY])
         self.events += len(times)
         clocks = self._follow(joined, before, lateness)
         if vouched is not None:
@@ -87,6 +94,16 @@ class PartitionClock(Struct, array_like=True):
         self.late_by = int(lags[runs[-1] :].max() if len(runs) else max(lags.max(), self.late_by))
         self.last_late = int(counts[-1])
 
+    def _after_jumps(self, medians: Ints, reaches: Ints) -> tuple[Bools, Ints]:
+        """For each new median: whether one of the last twelve jumped, and the least of those."""
+        count = len(medians)
+        medians = np.concatenate([np.array(self.medians, np.int64), medians])
+        reaches = np.concatenate([np.array(self.reaches, np.int64), reaches])
+        self.medians, self.reaches = (one[-_TO_CONFIRM:].tolist() for one in (medians, reaches))
+        steady = np.append(1, medians[1:] <= reaches[:-1])
+        in_doubt = _least_in_a_row(steady, _TO_CONFIRM - 1)[-count:] == 0
+        return in_doubt, _least_in_a_row(medians, _TO_CONFIRM)[-count:]
+
     def _follow(self, joined: Ints, before: int, lateness: int) -> Ints:
         """For each new event, a time that the clock has reached by then."""
         count = self.events - before
@@ -100,12 +117,15 @@ class PartitionClock(Struct, array_like=True):
             median, high = recent[:, RECENT // 2 - 1], recent[:, -_MANY]
             # On a steady stream, the time that 32 events take.
             pace = median - recent[:, RECENT // 4]
-            bases = np.append(bases, np.where(high <= median + lateness, high, median))
-            reaches = np.append(reaches, median + 5 * pace + lateness)
+            base = np.where(high <= median + lateness, high, median)
+            reach = median + 5 * pace + lateness
+            in_doubt, least = self._after_jumps(median, reach + NEAR_MS)
+            bases = np.append(bases, np.where(in_doubt, least, base))
+            reaches = np.append(reaches, np.where(in_doubt, NEVER, reach))
             leads = np.append(leads, np.minimum(np.maximum(pace // 2, NEAR_MS), lateness))
             self.reach, self.lead = int(reaches[-1]), int(leads[-1])
         lengths = np.diff(marks - 1, prepend=0, append=count)
-        in_a_row = _least_in_a_row(joined)[-count:]
+        in_a_row = _least_in_a_row(joined, _IN_A_ROW)[-count:]
         base = bases.repeat(lengths)
         np.maximum(base, in_a_row, out=base, where=in_a_row <= reaches.repeat(lengths))
         base[0] = max(base[0], self.base)
@@ -114,12 +134,22 @@ class PartitionClock(Struct, array_like=True):
         return np.where(times <= base + leads.repeat(lengths), np.maximum(base, times), base)
 
 
-def _least_in_a_row(times: Ints) -> Ints:
-    least, width = times.copy(), 1
-    while width < _IN_A_ROW:
-        least[width:] = np.minimum(least[width:], least[:-width])
-        width *= 2
+def _least_in_a_row(values: Ints, count: int) -> Ints:
+    """Of each value and those before it, `count` in all where there are so many."""
+    least, width = values.copy(), 1
+    while step := min(width, count - width):
+        least[step:] = np.minimum(least[step:], least[:-step])
+        width += step
     return least
+
+
+def _earliest(times: Ints) -> int:
+    """Leaving out those of a clock that was not set, which are days before the others."""
+    times = np.sort(times)
+    gaps = np.diff(times)
+    pace = int(np.median(gaps[len(gaps) // 2 :])) if len(gaps) > 1 else 0
+    wide = np.flatnonzero(gaps[: len(times) // 2] > max(_DAY_MS, 1_000 * pace))
+    return int(times[wide[-1] + 1 if len(wide) else 0])
 
 
 def _late_among_first(times: Ints, lateness: int) -> Bools:
@@ -128,7 +158,7 @@ def _late_among_first(times: Ints, lateness: int) -> Bools:
     A few that are far ahead prove nothing: the log may begin with strays.
     """
     ahead = np.tril(times - times[:, None], -1)
-    voters, near = (ahead > lateness), ahead <= lateness + FAR_MS
+    voters, near = (ahead > lateness), ahead <= FAR_MS
     votes = voters.sum(axis=1)
     credible = (votes > MOST_STRAYS) | (voters & near).any(axis=1)
     late: Bools = credible & (2 * votes > np.arange(len(times)))

@@ -160,8 +160,8 @@ class QueryState:
             cuts.add(int(given.clocks[rows].searchsorted(NEVER, "right")))
         forwarded = []
         for piece in filter(len, np.split(rows, sorted(cuts))):
-            if self.is_ahead_of(clock := int(given.clocks[piece[0]])) and clock > NEVER:
-                self._drop_strays(clock)
+            if self.counts.clock == NEVER < (clock := int(given.clocks[piece[0]])):
+                self._start_clock(clock)
             forwarded.append(self._add(given, piece))
             if self.counts.offered % SWEEP_EVERY == 0:
                 self._sweep(self.counts.clock)
@@ -282,14 +282,15 @@ class QueryState:
             self._drop(self.group_index.idle_since(emptied_by(self.query, now)))
             self.counts.full_until = NEVER
 
-    def _drop_strays(self, clock: int) -> None:
+    def _start_clock(self, clock: int) -> None:
+        """Undo what strays have done before there was a clock."""
         table, counts = self.group_index.table, self.counts
-        self._drop(table.groups[table.read("newest", table.groups) > clock + self._stray_lead])
-        counts.newest = counts.restarted_at = clock
-        counts.late_at, counts.refused_at = (
-            min(counts.late_at, clock),
-            min(counts.refused_at, clock),
-        )
+        if self.is_ahead_of(clock):
+            newest = table.read("newest", table.groups)
+            self._drop(table.groups[newest > clock + self._stray_lead])
+            counts.newest = counts.restarted_at = clock
+        counts.late_at = min(counts.late_at, clock)
+        counts.refused_at = min(counts.refused_at, clock)
 
     def _drop(self, groups: Words) -> None:
         self.group_index.drop(groups)

@@ -35,6 +35,12 @@ class RecentTimes(Struct, array_like=True):
         return _times(self.latest)
 
     @property
+    def lags(self) -> Ints:
+        """By how much each of the last events was behind the newest before it."""
+        times = _times(self.latest)
+        return np.maximum.accumulate(times) - times
+
+    @property
     def lower_quartile(self) -> int | None:
         """Of the last events: a time that all producers have passed, even if half run fast."""
         times = np.sort(_times(self.latest))
@@ -42,8 +48,7 @@ class RecentTimes(Struct, array_like=True):
 
     def disorder(self, lateness: int) -> int:
         """The most by which one of the last events was behind an earlier one, within `lateness`."""
-        times = _times(self.latest)
-        lags = np.maximum.accumulate(times) - times
+        lags = self.lags
         return int(lags.max(initial=0, where=lags <= lateness))
 
     def current(self, limit: int, lateness: int) -> int | None:

@@ -22,7 +22,7 @@ from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.newest_time import NewestTime, newest_time
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
-from streamgauge.results.time_warnings import unconfirmed_time
+from streamgauge.results.time_warnings import of_time
 from streamgauge.results.warnings import SPLIT_GROUP, of_filters, of_query
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import UNGROUPED, concatenate
@@ -109,11 +109,16 @@ class MergedState:
 
     def warnings(self, name: str, now: int | None = None) -> tuple[ResultWarning, ...]:
         """Those that apply to all of the query's groups."""
-        now, later = self._now(now), self._newest.unconfirmed
-        own = [*of_query(name, self._parts(name, now), self.states, now, self._grown)]
-        if self.pipeline.queries[name].follows_clock and now and later and later > now:
-            own.append(unconfirmed_time(later - now))
-        return tuple(dict.fromkeys([*self.filter_warnings, *own]))
+        parts = self._parts(name, now := self._now(now))
+        own = of_query(name, parts, self.states, now, self._grown)
+        return tuple(dict.fromkeys([*self.filter_warnings, *own, *self.time_warnings(name, now)]))
+
+    def time_warnings(self, name: str, now: int | None = None) -> list[ResultWarning]:
+        """Those among them that are about the events' times."""
+        parts, now = self._stored(name), self._now(now)
+        if not parts or now is None or not parts[0].query.follows_clock:
+            return []
+        return [*of_time(parts, self.states, self._newest, now, self._wall)]
 
     def filter_reports(self, name: str) -> list[FilterReport]:
         """The filter on each partition that has it, with the most false positives first."""

@@ -12,7 +12,7 @@ import numpy as np
 from streamgauge.arrays import Ints
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import PartitionState, Stage
-from streamgauge.engine.recent_times import FAR_MS, NEAR_MS, RECENT
+from streamgauge.engine.recent_times import FAR_MS, MOST_STRAYS, NEAR_MS, RECENT
 from streamgauge.pipeline.durations import milliseconds
 
 AHEAD_MS = 5_000
@@ -31,6 +31,8 @@ class NewestTime(NamedTuple):
     time: int | None = None
     unconfirmed: int | None = None
     """A later time of the last few events, which are strays unless others follow them."""
+    leap: int = 0
+    """By how much `time` is ahead of all events but the last few, if that is out of the usual."""
 
 
 def newest_time(
@@ -65,18 +67,22 @@ def _pooled(
     if all(one.newest is not None and one.newest <= floor for one in states):
         return NewestTime(floor)
     lateness = milliseconds(states[0].pipeline.input.lateness)
-    times = np.sort(np.concatenate([_not_outvoted(one, floor, lateness) for one in states]))
+    recent = [_not_outvoted(one, floor, lateness) for one in states]
+    times = np.sort(np.concatenate([*recent, *[np.array([floor])] * (floor > NEVER)]))
+    leap, present = 0, lateness + FAR_MS
     for cut in _gaps(times, floor):
         below, above = times[:cut], times[cut:]
-        time = max(floor, int(below[-1]))
-        if wall is not None and above[0] > wall + AHEAD_MS >= time and len(above) < len(below):
-            return NewestTime(time)
-        far = max(lateness, FAR_MS, int(below[-1] - below[-RECENT:][0]))
-        is_live = record_at is not None and abs(above[-1] - record_at) <= lateness + FAR_MS
-        is_lone = len(above) <= _LONE and len(below) >= _SETTLED
-        if is_lone and above[0] - time > far and not is_live:
-            return NewestTime(time, int(above[-1]))
-    return NewestTime(max(floor, int(times[-1])))
+        time, gap = int(below[-1]), int(above[0] - below[-1])
+        is_future = wall is not None and above[0] > wall + AHEAD_MS >= time
+        if is_future and (len(above) < len(below) or floor > (wall or 0) - present):
+            return NewestTime(time, leap=leap)
+        is_live = record_at is not None and -present <= above[-1] - record_at <= AHEAD_MS
+        is_unusual = len(below) >= _SETTLED and gap > time - below[-RECENT:][0] and not is_live
+        if is_unusual and len(above) <= _LONE and gap > max(lateness, FAR_MS):
+            return NewestTime(time, int(above[-1]), leap)
+        if is_unusual and len(above) <= MOST_STRAYS:
+            leap = max(leap, gap)
+    return NewestTime(int(times[-1]), leap=leap)
 
 
 def _recent(state: PartitionState) -> Ints:
@@ -86,7 +92,7 @@ def _recent(state: PartitionState) -> Ints:
 
 
 def _not_outvoted(state: PartitionState, floor: int, lateness: int) -> Ints:
-    """Without each cluster of times after whose first event twice as many came from before it."""
+    """Without each cluster of times after which the events went on from before it."""
     times = _recent(state)
     if times.max() <= floor:
         return times
@@ -96,7 +102,9 @@ def _not_outvoted(state: PartitionState, floor: int, lateness: int) -> Ints:
         cluster = (times >= ascending[start]) & (times <= ascending[stop - 1])
         behind = ascending[start] - times[cluster.argmax() :]
         far, near = (behind > max(lateness, FAR_MS)).sum(), (behind > 0).sum()
-        if max(far, near - _DISORDER + 1) > 2 * (stop - start):
+        size = stop - start
+        is_amid_others = size <= min(near, MOST_STRAYS) and start >= _SETTLED // 2
+        if is_amid_others or max(far, near - _DISORDER + 1) > 2 * size:
             kept &= ~cluster
     return times[kept]
 

@@ -13,7 +13,7 @@ from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.liveness import Completeness, usual_lag
 from streamgauge.results.newest_time import AHEAD_MS, own_time
 from streamgauge.results.partitions import PartitionReport, listed
-from streamgauge.results.time_warnings import clock_skew
+from streamgauge.results.time_warnings import clock_skew, skew_matters
 
 _PROOF = 3
 """So many checkpoints in a row show that a partition's producers have a clock of their own."""
@@ -69,7 +69,7 @@ class PartitionLag:
         self._skews = {
             tp: self._continued(self._skews.get(tp), seen)
             for tp, seen in current.items()
-            if seen.lag > self._tolerated
+            if seen.lag > self._usual
         }
 
     def is_behind(self, query: Query) -> bool:
@@ -84,7 +84,12 @@ class PartitionLag:
             yield _partition_behind(waiting, remedy)
         if lagging := [tp for tp in behind if tp not in self._open_transactions]:
             yield _partition_behind(lagging, "wait for its worker, or add workers")
-        skews = {tp: one.lag for tp, one in self._skews.items() if _is_proven(one, wall)}
+        skews = {
+            tp: one.lag
+            for tp, one in self._skews.items()
+            if _is_proven(one, wall)
+            and skew_matters(query, one.lag, self._tolerated, one.now > one.wall + AHEAD_MS)
+        }
         if skews and query.follows_clock:
             of = f"the producers' clocks on {listed(list(skews))} and on others"
             yield clock_skew(self._pipeline, max(skews.values()), of)

@@ -35,6 +35,11 @@ class Heartbeat(Struct, frozen=True):
     """Whether that partition has been read up to the last end that its leader gave."""
 
     @property
+    def has_finished(self) -> bool:
+        """Whether the worker shut down at the end of the partition."""
+        return self.at_end and not self.owner and not self.open_transaction
+
+    @property
     def quiet_for(self) -> int | None:
         """For how many ms the partition is known to have been at its end with no record."""
         if not self.at_end or self.covered_at is None or self.record_at is None:

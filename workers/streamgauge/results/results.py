@@ -200,14 +200,15 @@ class Results:
         self, name: str, context: RoundContext, wall: int, steps: Steps
     ) -> Generator[list[Output], None, RoundContext]:
         """Returns the context for the live judgement, which follows."""
-        stepped, query, now = self.latest.stepped[name], self.pipeline.queries[name], context.now
+        stepped, now = self.latest.stepped[name], context.now
         if now is None or (newest := self.merged.clock) is None:
             return context
         at, started = self._step_clock.round(wall, now, newest, steps), self._stopwatch()
 
         def reader() -> StepReader:
             source = self.table_source(stepped.layout.name, wall)
-            return StepReader(name, query, source, self._filled_at(name), context.read)
+            warnings = self.merged.time_warnings(name, now)
+            return StepReader(name, source, self._filled_at(name), context.read, warnings)
 
         def out_of_time() -> bool:
             return steps is not Steps.ALL and self._stopwatch() > started + _STEP_SECONDS
@@ -217,9 +218,11 @@ class Results:
             self._changed[name].update(map(self.latest.group_of, alerts))
             yield [*alerts]
         live = stepped.lets_live_go_on(at, self.merged.first_time(name))
-        if live and context.complete:
+        # Events that are still on their way would explain a fall, which is then left to the steps.
+        complete = context.complete and at.disorder <= stepped.layout.calendar.length
+        if live and complete:
             stepped.breaches.seen_until = now
-        return context._replace(live=live, level=at.passed >= now)
+        return context._replace(complete=complete, live=live, level=at.passed >= now)
 
     def _due_for(self, name: str, context: RoundContext, wall: int) -> Iterator[list[Output]]:
         started, latest = self._stopwatch(), self.latest.snapshots[name]

@@ -9,9 +9,12 @@ from streamgauge.engine.query_state import QueryState, emptied_by
 from streamgauge.engine.recent_times import MOST_STRAYS, NEAR_MS
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds, rounded_down, rounded_up
+from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.newest_time import AHEAD_MS, NewestTime
 
 _LEAST_TURNS = 4
+_MOST = 0.8
 _RESTARTED = ResultWarning(
     "interrupted",
     "an event dated far ahead emptied this window before the upgrade; it fills again by itself",
@@ -20,29 +23,43 @@ _EDIT = "which takes `streamgauge reset` or a new name for the query"
 
 
 def of_time(
-    parts: Sequence[QueryState], states: Sequence[PartitionState], now: int
+    parts: Sequence[QueryState],
+    states: Sequence[PartitionState],
+    newest: NewestTime,
+    now: int,
+    wall: int | None,
 ) -> Iterator[ResultWarning]:
     """`parts` are those of one query that follows the clock."""
     query, pipeline = parts[0].query, states[0].pipeline
     lateness, edge = milliseconds(pipeline.input.lateness), emptied_by(query, now)
     inputs = [state for state in states if state.stage is not Stage.AFTER_REPARTITION]
+    is_ahead = wall is not None and now > wall + AHEAD_MS
     if any(part.counts.late_at > edge for part in parts):
         most = max([lateness + 1, *(state.clock.late_by for state in inputs)])
-        yield ResultWarning(
-            "late_events",
-            f"events came more than {pipeline.input.lateness} late and missed this window; send "
-            f'events in time order, or raise input.lateness to "{rounded_up(most)}", {_EDIT}',
-        )
+        yield _late_events(pipeline, most, is_ahead)
     if any(part.counts.restarted_at > edge or part.is_ahead_of(now) for part in parts):
         yield _RESTARTED
-    skew = max([_lead(parts, now, edge), *(_lag(state, lateness) for state in inputs)])
-    if skew:
+    lags = [_lag(state, lateness) or _steady_lag(state) for state in inputs]
+    skews = [lag for lag in lags if skew_matters(query, lag, lateness, is_ahead)]
+    if skew := max([_lead(parts, now, edge), *skews]):
         yield clock_skew(pipeline, skew)
+    if newest.unconfirmed is not None and newest.unconfirmed > now:
+        yield _early_events(
+            newest.unconfirmed - now, "are left out until more of their time follow"
+        )
+    elif 2 * newest.leap > now - edge:
+        yield _early_events(newest.leap, "have moved this window past most of those")
+
+
+def skew_matters(query: Query, skew: int, lateness: int, is_ahead: bool) -> bool:
+    """Within `lateness` it is disorder, unless it hides producers or the wall clock proves it."""
+    span = query.window_ticks or query.half_life_ms or 0
+    return skew > max(min(lateness, span // 10 if is_ahead else span - 1), NEAR_MS)
 
 
 def clock_skew(pipeline: Pipeline, skew: int, of: str = "producers' clocks") -> ResultWarning:
     covers = skew + max(skew // 10, NEAR_MS)
-    remedy = f', or cover it with input.lateness = "{rounded_up(covers)}", {_EDIT}'
+    remedy = f'. With input.lateness = "{rounded_up(covers)}" none would be late, {_EDIT}'
     return ResultWarning(
         "clock_skew",
         f"{of} differ by about {rounded_down(covers)}, so this answer lacks some of the recent "
@@ -52,28 +69,51 @@ def clock_skew(pipeline: Pipeline, skew: int, of: str = "producers' clocks") -> 
     )
 
 
-def unconfirmed_time(lead: int) -> ResultWarning:
+def _late_events(pipeline: Pipeline, most: int, is_ahead: bool) -> ResultWarning:
+    cause = (
+        "many events dated in the future have moved the clock: correct their producer, and to "
+        "recover before that time comes, run `streamgauge reset --from-now`; otherwise "
+    )
+    return ResultWarning(
+        "late_events",
+        f"events came more than {pipeline.input.lateness} late and missed this window; "
+        f"{cause * is_ahead}send events in time order, or raise input.lateness to "
+        f'"{rounded_up(most)}", {_EDIT}',
+    )
+
+
+def _early_events(lead: int, effect: str) -> ResultWarning:
     return ResultWarning(
         "early_events",
-        f"the last few events are over {rounded_down(lead)} ahead of all others, and are left out "
-        "until more of their time follow; if they are wrong, correct their producer's clock",
+        f"the last few events are over {rounded_down(lead)} ahead of all others, and {effect}; if "
+        "they are wrong, correct their producer's clock",
     )
 
 
 def _lead(parts: Sequence[QueryState], now: int, edge: int) -> int:
-    """How far ahead of the clock events keep coming, if more than a few do."""
-    leads = [part.early.times - now for part in parts if len(part.early.table)]
-    ahead = [lead[lead > 0] for lead in leads]
-    if sum(map(len, ahead)) <= MOST_STRAYS and all(p.counts.dropped_at <= edge for p in parts):
+    """How far ahead of the clock events have come within the window, if more than a few have."""
+    leads = []
+    for part in (part for part in parts if len(part.early.table)):
+        times, came_at = part.early.times, part.early.came_at
+        leads.append(times[(times > now) & ((came_at > edge) | (came_at == part.counts.clock))])
+    if sum(map(len, leads)) <= MOST_STRAYS and all(p.counts.dropped_at <= edge for p in parts):
         return 0
-    last_ones = np.concatenate([[0], *(lead[-MOST_STRAYS:] for lead in ahead)])
-    return max(int(np.quantile(last_ones, 0.75)), NEAR_MS)
+    last_ones = np.concatenate([[now], *(times[-MOST_STRAYS:] for times in leads)])
+    return max(int(np.quantile(last_ones - now, 0.75)), NEAR_MS)
 
 
-def _lag(state: PartitionState, lateness: int) -> int:
+def _lag(state: PartitionState, beyond: int) -> int:
     """How far a good share of the recent events lag, if they keep coming between the others."""
-    times = state.times.in_order
-    lags = np.maximum.accumulate(times) - times
-    lagging = lags > max(lateness, NEAR_MS)
+    lags = state.times.lags
+    lagging = lags > max(beyond, NEAR_MS)
     turns = np.count_nonzero(lagging[1:] & ~lagging[:-1])
-    return int(np.median(lags[lagging])) if turns >= max(_LEAST_TURNS, len(times) // 16) else 0
+    return int(np.median(lags[lagging])) if turns >= max(_LEAST_TURNS, len(lags) // 16) else 0
+
+
+def _steady_lag(state: PartitionState) -> int:
+    """The same, if most of them lag by about as much, unlike events that are merely delayed."""
+    if not (lag := _lag(state, NEAR_MS)):
+        return 0
+    lags = state.times.lags
+    alike = np.abs(lags[lags > NEAR_MS] - lag) <= lag // 10
+    return lag if alike.mean() >= _MOST else 0

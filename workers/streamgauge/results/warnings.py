@@ -11,7 +11,6 @@ from streamgauge.engine.query_state import QueryState, emptied_by
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.results.field_warnings import of_fields
-from streamgauge.results.time_warnings import of_time
 from streamgauge.sketches.core.ordering import sorted_set
 
 SPLIT_GROUP = ResultWarning(
@@ -68,8 +67,6 @@ def of_query(
             "events were skipped whose value this query cannot use, such as text where it needs "
             "a number; correct the producer, or the query's field",
         )
-    if query.follows_clock and now is not None:
-        yield from of_time(parts, states, now)
     if any(one.refused and (edge == NEVER or one.refused_at > edge) for one in counts):
         yield ResultWarning(
             "too_many_groups",

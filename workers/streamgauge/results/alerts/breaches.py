@@ -26,6 +26,9 @@ class _Firing:
     dip: Snapshot | None = None
     """Where its breach ended, if the live judgement went on past that and saw no end."""
 
+    def crossing(self, group: int) -> Crossing:
+        return Crossing(self.start, group, self.side, self.alert)
+
 
 @dataclass(slots=True)
 class _Breach:
@@ -41,6 +44,9 @@ class Breaches:
         self._firings: dict[int, list[_Firing]] = {}
         self._open: dict[int, _Breach] = {}
         self._unmatched: set[int] = set()
+        """Groups whose breach has no alert yet."""
+        self._unconfirmed: set[int] = set()
+        """Groups whose alert may have no breach yet."""
         self._disputed: set[int] = set()
         """Groups whose last alert came from a step, and which have not yet been seen so live."""
         self.beyond: dict[int, tuple[Side, str]] = {}
@@ -65,8 +71,7 @@ class Breaches:
             for firing in firings:
                 firing.matched, firing.dip = firing.start < judged, None
                 if firing.start < judged <= firing.end:
-                    start = Crossing(firing.start, group, firing.side, firing.alert)
-                    self._begin(_Breach(start, firing))
+                    self._begin(_Breach(firing.crossing(group), firing))
         for group in list(self._unmatched):
             self._end(group)
 
@@ -77,6 +82,7 @@ class Breaches:
                 current.end = time_of(alert)
             firing = _Firing(alert, next(iter(alert.threshold)), time_of(alert))
             self._firings.setdefault(group, []).append(firing)
+            self._unconfirmed.add(group)
         elif current := self._current(group):
             current.end = time_of(alert)
 
@@ -105,6 +111,8 @@ class Breaches:
                 alerts += self._start(crossing)
         for group in list(self._unmatched):
             self._match(self._open[group], until)
+        for group in list(self._unconfirmed):
+            self._follow(group, until)
         return alerts
 
     def forget_before(self, time: int) -> None:
@@ -113,6 +121,15 @@ class Breaches:
                 self._firings[group] = kept
             else:
                 self._disputed.discard(group)
+
+    def _follow(self, group: int, until: int) -> None:
+        """An alert that no step bears out is theirs to resolve, if the live judgement cannot."""
+        firing = self._current(group)
+        if firing is None or firing.matched:
+            self._unconfirmed.discard(group)
+        elif self.seen_until <= firing.start <= until - self._step and group not in self._open:
+            firing.matched = True
+            self._begin(_Breach(firing.crossing(group), firing))
 
     def _start(self, crossing: Crossing) -> list[Alert]:
         group, time, breach = crossing.group, crossing.time, _Breach(crossing)

@@ -55,8 +55,9 @@ class StepClock:
         self._disorder = 0 if reason in (Hold.QUIET, Hold.BACKLOG) else seen
         wait = self._lateness if reason is Hold.BACKLOG else self._disorder
         self._passed = -FOREVER if time is None or len(states) < len(reports) else time - wait
-        self._at_end = known.at_end_until is not None
-        self._reading = not self._at_end and not known.stale
+        self._reading = known.at_end_until is None and not known.stale
+        shut_down = all(one.heartbeat and one.heartbeat.has_finished for one in reports)
+        self._at_end = known.at_end_until is not None or shut_down
 
     def round(self, wall: int, now: int, newest: int, steps: Steps) -> StepRound:
         if steps is Steps.ALL and self._at_end:

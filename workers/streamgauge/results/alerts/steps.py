@@ -1,6 +1,6 @@
 """A windowed query at each step of event time, and the steps at which a group crosses a line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from streamgauge.arrays import Bools, Words
 from streamgauge.engine.kinds.kind import kind_of
 from streamgauge.engine.tables.cells import cell_ids
-from streamgauge.pipeline.queries import Query, Threshold
+from streamgauge.engine.warning import ResultWarning
+from streamgauge.pipeline.queries import Threshold
 from streamgauge.results.alerts.state import Side
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.tables.alerts import row_snapshot
@@ -39,9 +40,18 @@ class Crossing(NamedTuple):
 class StepReader:
     """The steps of one query. A step is known by its end, which its window does not include."""
 
-    def __init__(self, name: str, query: Query, source: TableSource, filled_at: int, read: int):
-        """No step before `filled_at` is below its line."""
+    def __init__(
+        self,
+        name: str,
+        source: TableSource,
+        filled_at: int,
+        read: int,
+        warnings: Sequence[ResultWarning],
+    ) -> None:
+        """No step before `filled_at` is below its line. `warnings` are added to a row's own."""
+        query = source.layout.pipeline.queries[name]
         self._name, self._query, self._source, self._read = name, query, source, read
+        self._warnings = warnings
         layout = source.layout
         self._periods = RowPeriods(layout.calendar, layout.settings.panes)
         parts = source.history.parts
@@ -143,8 +153,10 @@ class StepReader:
 
     def _snapshot(self, batch: RowBatch, row: int) -> Snapshot:
         query, now = self._query, int(batch.index_of["end"][row]) - 1
+        snapshot = row_snapshot(self._source.layout, batch, row, _COLUMN, self._read)
         return replace(
-            row_snapshot(self._source.layout, batch, row, _COLUMN, self._read),
+            snapshot,
+            warnings=(*snapshot.warnings, *self._warnings),
             query=self._name,
             window=query.window_setting,
             window_start=window_start_of(query, now),

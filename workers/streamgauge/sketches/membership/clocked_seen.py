@@ -6,7 +6,7 @@ are forgotten.
 
 Keys that are ahead of the clock wait in an exact table, and move into the layers when the clock
 arrives. After every 1,024 that came ahead, the table is cut back: its crowded generations get
-layers early, and of the other keys the last 256 stay. Only the four generations ahead that last
+layers early, and of the other keys the last 1,024 stay. Only the four generations ahead that last
 took keys keep their layers, so memory is bounded whatever the times.
 """
 
@@ -24,7 +24,7 @@ from streamgauge.sketches.membership.seen import NAME, SeenFilter, StoredSeenFil
 
 NO_CLOCK = np.iinfo(np.int64).min
 CUT_EVERY = 1_024
-KEPT_AHEAD = 256
+KEPT_AHEAD = 1_024
 """More than the events by which a partition's clock lags after a jump in time."""
 CROWDED = 64
 GENERATIONS_AHEAD = 4
