@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -32,11 +32,16 @@ class WorkerCost(NamedTuple):
     peak_bytes: int
 
 
-def catch_up(servers: Servers, paths: Sequence[Path]) -> list[WorkerCost]:
+def catch_up(
+    servers: Servers, paths: Sequence[Path], environments: Sequence[Mapping[str, str] | None] = ()
+) -> list[WorkerCost]:
     """A worker for each pipeline. Several share one core, so that they meet the same machine."""
     addresses = ("--kafka", servers.kafka, "--redis", servers.redis)
     command = [sys.executable, "-m", "streamgauge", "worker", "--until-caught-up", *addresses]
-    workers = [subprocess.Popen([*command, path], stderr=subprocess.DEVNULL) for path in paths]
+    workers = [
+        subprocess.Popen([*command, path], stderr=subprocess.DEVNULL, env=environment)
+        for path, environment in zip(paths, environments or [None] * len(paths), strict=True)
+    ]
     for worker in workers if len(workers) > 1 else ():
         os.sched_setaffinity(worker.pid, {max(os.sched_getaffinity(0))})
     peaks = dict.fromkeys(workers, 0)

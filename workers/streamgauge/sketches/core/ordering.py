@@ -1,11 +1,14 @@
 """Putting rows in order, and working on the runs of equal keys in rows that are."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
+
+_LONG_RUN = 128
 
 
 def sorted_set(values: NDArray[Any]) -> NDArray[Any]:
@@ -59,14 +62,18 @@ def accumulate_runs(operation: np.ufunc, values: NDArray[Any], heads: Bools) -> 
     """`operation.accumulate`, starting afresh at each head.
 
     Subtracting from one long running sum would let the rounding in one run depend on the others.
-    Instead, runs of like length are laid out as the rows of a matrix.
+    Instead, long runs take a call each, and short ones of like length are the rows of a matrix.
     """
     starts = np.flatnonzero(heads)
     if len(starts) <= 1:
         return operation.accumulate(values)
+    result = np.empty_like(values)
+    if len(values) >= _LONG_RUN * len(starts):
+        for start, stop in pairwise([*starts.tolist(), len(values)]):
+            operation.accumulate(values[start:stop], out=result[start:stop])
+        return result
     lengths = np.diff(starts, append=len(values))
     size_classes = np.frexp(lengths)[1]
-    result = np.empty_like(values)
     for size_class in set(size_classes.tolist()):
         alike = size_classes == size_class
         steps = np.arange(lengths[alike].max())
@@ -80,7 +87,7 @@ def accumulate_after(
     operation: np.ufunc, values: NDArray[Any], heads: Bools, nothing: float
 ) -> NDArray[Any]:
     """For each row, `operation` over the later rows of its run, or `nothing` for the last one."""
-    tails = np.roll(heads, -1)
-    following = np.roll(values, -1)
+    tails = np.concatenate([heads[:1], heads[:0:-1]])
+    following = np.concatenate([values[:1], values[:0:-1]])
     following[tails] = nothing
-    return accumulate_runs(operation, following[::-1], tails[::-1])[::-1]
+    return accumulate_runs(operation, following, tails)[::-1]
