@@ -93,6 +93,25 @@ def test_a_stray_ahead_neither_sticks_nor_disorders_a_backlog():
     assert reader.read() == sorted(topic.events)
 
 
+def test_a_held_stray_whose_time_one_source_reaches_does_not_overtake_a_stopped_source():
+    topic = Topic(2)
+
+    def hand_on(rounds, sources, at_end):
+        for number in rounds:
+            for source in sources:
+                topic.write(source, np.arange(100 * number, 100 * number + 100) * SECOND)
+            topic.mark(sources, at_end=at_end)
+
+    hand_on(range(3), [0, 1], at_end=[0, 1])
+    topic.write(0, [HOUR])
+    hand_on(range(3, 5), [0, 1], at_end=[0, 1])
+    hand_on(range(5, 40), [0], at_end=[0])
+    hand_on(range(5, 40), [1], at_end=[])
+    topic.idle(5)
+    times = [time for time, *_ in Reader(topic).read() if time != HOUR]
+    assert times == sorted(time for time, *_ in topic.events if time != HOUR)
+
+
 def test_claims_and_a_stray_from_before_an_outage_release_nothing_that_came_after():
     topic = Topic(2)
     reader = Reader(topic)

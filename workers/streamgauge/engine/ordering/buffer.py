@@ -1,7 +1,7 @@
 """The reorder buffer, which merges the sources of one partition of the repartition topic.
 
 At each mark it releases, sorted by time, source and offset, the events that every source has passed
-and those before them. It reads no clock, so what it holds is a function of the log.
+and a few before them. It reads no clock, so what it holds is a function of the log.
 
 An event that is ahead of every source's time may be a stray, and takes no others with it. It goes
 when nothing before it is waiting, or when the sources have covered all that it first waited for.
@@ -191,7 +191,11 @@ class ReorderBuffer:
         times, sources = self._held.tags["time"][order], self._held.tags["source"][order]
         passed = passed_by_all(progress, times, sources, self._sent_at[order])
         furthest = max((one.rank for one in progress), default=(NEVER, 0))
-        borne_out = np.flatnonzero(passed & reached(times, sources, *furthest))
+        in_turn = np.logical_and.accumulate(passed)
+        # Passed events take along fewer than twice their number. Otherwise one stray whose time
+        # has come would release all that was sent after it.
+        enough = np.cumsum(np.where(passed, 2, -1) * ~in_turn) > 0
+        borne_out = np.flatnonzero(passed & enough & reached(times, sources, *furthest))
         passed[: borne_out.max(initial=0)] = True
         return np.logical_and.accumulate(passed)
 
