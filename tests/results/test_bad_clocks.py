@@ -52,6 +52,12 @@ def test_the_clock_returns_from_a_stray_that_was_the_only_event():
     assert (codes(run.snapshot), run.alerts) == ([], [])
 
 
+def test_a_stray_first_event_fills_no_window_on_a_sparse_live_topic():
+    run = Stream('kind = "count", window = "1m", alert = { below = 5 }')
+    run.live(with_strays(steady(START + SECOND, 20 * SECOND, 4 * SECOND), 0, 50 * MINUTE))
+    assert (run.snapshot.estimate, run.alerts) == (5, [])
+
+
 @pytest.mark.parametrize("is_live", [True, False])
 def test_a_whole_batch_of_strays_moves_nothing_and_is_warned_of_for_one_window(is_live):
     run = Stream(RATE, wall=START if is_live else START + 10 * YEAR)

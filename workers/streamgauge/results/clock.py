@@ -24,8 +24,8 @@ class Clock:
         self._read, self._start, self._quiet_from = reading or (0, 0, 0)
         self.now = reading.now if reading else None
 
-    def advance(self, newest: int | None, read: int, at_end_until: int | None, wall: int) -> None:
-        """`at_end_until`: up to when every agent has reported that there was nothing more."""
+    def advance(self, newest: int | None, read: int, quiet_until: int | None, wall: int) -> None:
+        """`quiet_until`: up to when every agent has reported that there was nothing more."""
         if newest is None:
             self.now = None
             return
@@ -37,6 +37,6 @@ class Clock:
             self.now = max(newest, min(self.now or newest, wall)) if is_live else newest
             self._read, self._start, self._quiet_from = read, self.now, wall
         self.now = max(self.now, newest)
-        if at_end_until is not None and at_end_until - self._quiet_from > GRACE_MS:
-            run_on = min(self._start + at_end_until - self._quiet_from, at_end_until)
+        if quiet_until is not None and quiet_until - self._quiet_from > GRACE_MS:
+            run_on = min(self._start + quiet_until - self._quiet_from, quiet_until)
             self.now = max(self.now, run_on)

@@ -32,6 +32,8 @@ class Completeness(NamedTuple):
     stale: frozenset[TopicPartition]
     covered_at: dict[TopicPartition, int]
     """By the reader's clock, a time up to which the checkpoint has all that was written."""
+    quiet_until: int | None = None
+    """`at_end_until`, unless an open transaction hides records."""
 
 
 class Liveness:
@@ -50,7 +52,7 @@ class Liveness:
     def judge(
         self, reports: Sequence[PartitionReport], wall: int, newest: int | None = None
     ) -> Completeness:
-        silences, lags, live, reading = {}, {}, set(), []
+        silences, lags, live, reading, hiding = {}, {}, set(), [], []
         covered_at = {}
         for report in reports:
             if (heartbeat := report.heartbeat) is None or report.state is None:
@@ -64,21 +66,24 @@ class Liveness:
             lags[report.tp] = max(behind, 0) + report.state.reorder.held
             if silences[report.tp] <= self._timeout:
                 live.add(report.tp)
-                reading += [] if heartbeat.at_end and not heartbeat.open_transaction else [report]
+                reading += [] if heartbeat.at_end else [report]
+                hiding += [report] if heartbeat.open_transaction else []
         stale = [report.tp for report in reports if report.state and report.tp not in live]
         warning = ResultWarning("partition_stale", f"no worker reports {listed(stale)}")
         rebuilding = any(report.rebuilding for report in reports if report.tp in live)
         present = bool(reports) and len(live) == len(reports) and not rebuilding
         horizon = (newest or 0) - self._slack
+        at_end_until = wall - max(silences.values()) if present and not reading else None
         return Completeness(
             (warning,) if stale else (),
-            complete=present and all(_has_reached(one, horizon, wall) for one in reading),
+            complete=present and all(_has_reached(one, horizon, wall) for one in reading + hiding),
             rebuilding=rebuilding,
-            at_end_until=wall - max(silences.values()) if present and not reading else None,
+            at_end_until=at_end_until,
             silences=silences,
             lags=lags,
             stale=frozenset(stale),
             covered_at=covered_at,
+            quiet_until=None if hiding else at_end_until,
         )
 
     def _seen_at(self, tp: TopicPartition, stamp: int, wall: int) -> int:

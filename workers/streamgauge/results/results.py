@@ -145,7 +145,7 @@ class Results:
         if read < self.latest.read:
             self.warnings += (_RECOUNTED,)
         self.latest.read = max(read, self.latest.read)
-        self.clock.advance(self.merged.clock, read, self.completeness.at_end_until, wall)
+        self.clock.advance(self.merged.clock, read, self.completeness.quiet_until, wall)
         # Before the first event, a count of 0 is no reason for an alert.
         complete = self.completeness.complete and self.clock.now is not None
         context = RoundContext(self.latest.read, self.clock.now, complete)

@@ -34,12 +34,14 @@ def of_time(
     lateness, edge = milliseconds(pipeline.input.lateness), emptied_by(query, now)
     inputs = [state for state in states if state.stage is not Stage.AFTER_REPARTITION]
     is_ahead = wall is not None and now > wall + AHEAD_MS
-    if any(part.counts.late_at > edge for part in parts):
+    if has_late := any(part.counts.late_at > edge for part in parts):
         most = max([lateness + 1, *(state.clock.late_by for state in inputs)])
         yield _late_events(pipeline, most, is_ahead)
     if any(part.counts.restarted_at > edge or part.is_ahead_of(now) for part in parts):
         yield _RESTARTED
-    lags = [_lag(state, lateness) or _steady_lag(state) for state in inputs]
+    current = (one for one in inputs if (one.times.in_order > edge).any())
+    # A log that is merely unsorted has its warning already.
+    lags = [_steady_lag(one) or (0 if has_late else _lag(one, lateness)) for one in current]
     skews = [lag for lag in lags if skew_matters(query, lag, lateness, is_ahead)]
     if skew := max([_lead(parts, now, edge), *skews]):
         yield clock_skew(pipeline, skew)

@@ -57,7 +57,7 @@ class StepClock:
         self._passed = -FOREVER if time is None or len(states) < len(reports) else time - wait
         self._reading = known.at_end_until is None and not known.stale
         shut_down = all(one.heartbeat and one.heartbeat.has_finished for one in reports)
-        self._at_end = known.at_end_until is not None or shut_down
+        self._at_end = known.quiet_until is not None or shut_down
 
     def round(self, wall: int, now: int, newest: int, steps: Steps) -> StepRound:
         if steps is Steps.ALL and self._at_end:
