@@ -14,7 +14,7 @@ from streamgauge.results.merging import MergedState
 from streamgauge.worker import alignment, repartition
 from tests.engine.driving import START, fingerprint
 from tests.events.making import make_batch
-from tests.rig.pipelines import BY_USER, EPOCH_MS_TIME, EVENT_COUNT, EXACTLY_ONCE
+from tests.rig.pipelines import BY_USER, EPOCH_MS_TIME, EVENT_COUNT, EXACTLY_ONCE, pipeline_text
 from tests.servers.waiting import wait_until
 
 SECOND, HOUR = 1_000, 3_600_000
@@ -51,10 +51,10 @@ def send(rig, events):
     return events
 
 
-def retried(ids, pause=10 * SECOND):
+def retried(ids):
     """Each comes again 5 s later, on another partition."""
     return [
-        {"user": f"id{n}", "t": START + n * pause + again * 5 * SECOND, "p": (n + again) % 3}
+        {"user": f"id{n}", "t": START + (2 * n + again) * 5 * SECOND, "p": (n + again) % 3}
         for n in range(ids)
         for again in (0, 1)
     ]
@@ -145,16 +145,48 @@ def test_a_source_that_runs_ahead_is_paused_and_an_open_transaction_holds_the_re
     assert (rig.estimate("events"), rig.warning_codes()) == (80_000, set())
 
 
+def test_two_workers_that_were_idle_merge_a_backlog_by_pausing_for_each_other(rig, monkeypatch):
+    monkeypatch.setattr(alignment, "_ALL_LEADS_BYTES", 0)
+    monkeypatch.setattr(alignment, "_LEAST_LEAD_BYTES", 100_000)
+    one_source_each = {"partition.assignment.strategy": "range"}
+    rig.create(2, input=INPUT, body=FRESH + EVENT_COUNT, kafka=one_source_each)
+    workers = [rig.worker(), rig.worker()]
+
+    def sources():
+        return [[a for tp, a in one.agents.items() if tp.topic == rig.topic] for one in workers]
+
+    rig.step_until(lambda: all(len(own) == 1 and own[0].first_end is not None for own in sources()))
+    # Partition 0 has most of the first half and partition 1 of the second, so 1 runs ahead.
+    events = retried(30_000)
+    send(rig, [one | {"p": int((n % 10 == 1) == (n < 30_000))} for n, one in enumerate(events)])
+    (ahead,) = (worker for worker in workers if rig.tp(1) in worker.agents)
+    wait_until(lambda: ahead.run_once() or ahead._alignment.paused)
+    assert rig.merged().read == 0
+    rig.step_until(lambda: rig.merged().read == len(events))
+    assert (rig.estimate("events"), rig.warning_codes()) == (30_000, set())
+
+
+def test_run_ends_with_nothing_held_on_the_embedded_servers(streamgauge, tmp_path):
+    pipeline, file = tmp_path / "retries.toml", tmp_path / "retries.jsonl"
+    pipeline.write_text(pipeline_text(FRESH + EVENT_COUNT, input=INPUT))
+    file.write_text("".join(f"{json.dumps(one)}\n" for one in retried(2_000)))
+    options = ("--load", file, "--partitions", "3", "--until-caught-up", "--json")
+    snapshot = json.loads(streamgauge.run("run", pipeline, *options).stdout)
+    assert (snapshot["estimate"], snapshot["read"]) == (2_000, 4_000)
+
+
 def test_two_workers_and_a_kill_forward_each_first_event_once(rig, streamgauge):
     rig.create(3, top=EXACTLY_ONCE, input=INPUT, body=f"{FRESH}forward = true\n{EVENT_COUNT}")
     events = send(rig, retried(30_000))
-    doomed, survivor = (streamgauge.start("worker", rig.path) for _ in range(2))
+    workers = [streamgauge.start("worker", rig.path) for _ in range(2)]
 
     def holders():
         heartbeats = [one.heartbeat for one in rig.view().follower.partitions.values()]
         return [one for one in heartbeats if one and one.held_from is not None]
 
-    wait_until(holders, 120)
+    owner = wait_until(holders, 120)[0].owner
+    survivor, doomed = sorted(workers, key=lambda one: f"-{one.pid}-" in owner)
+    assert f"-{doomed.pid}-" in owner
     doomed.kill()
     wait_until(lambda: rig.merged().read == len(events), 120)
     survivor.kill()

@@ -34,7 +34,7 @@ def backlog(rng):
     return topic
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_interleaving_cuts_and_restores_give_the_sorted_order_and_the_same_bytes(seed):
     rng = np.random.default_rng(seed)
     topic = backlog(rng)

@@ -72,8 +72,8 @@ class Agent:
         self._pieces: list[Piece] = []
         self._runs: list[RecordRun] = []
         self._unsampled = partition.observations.unsampled
-        self._held_from = partition.reorder.first_offset
-        """In the last checkpoint that was drafted."""
+        self.held_from = partition.reorder.first_offset
+        """The offset of the first record that its last checkpoint holds back."""
         self._is_source = needs_order(partition.pipeline) and not partition.stage.has_queries
 
     @property
@@ -173,13 +173,13 @@ class Agent:
             not current or chain.damaged or self.partition.filters_changed
         ):
             chain.draft(self.partition, position, self._pieces)
-            self._pieces, self._held_from = [], self.partition.reorder.first_offset
+            self._pieces, self.held_from = [], self.partition.reorder.first_offset
 
     def heartbeat(self, owner: str, reachable: bool) -> Heartbeat:
         """`reachable`: whether the partition's leader answers, so that silence means no records."""
         pending = self.chain.pending
         covered = pending.manifest.position.next_offset if pending else self.checkpoint_offset
-        covered = covered if self._held_from is None else min(covered, self._held_from)
+        covered = covered if self.held_from is None else min(covered, self.held_from)
         at_end = self.state is AgentState.AT_END and covered >= self.end_offset and reachable
         end = self._log_end
         end.forget_before(covered)
@@ -187,7 +187,7 @@ class Agent:
             *(owner, wall_clock(), at_end, self.end_offset, end.open_transaction),
             covered_at=end.covered_at(covered),
             record_at=end.record_at,
-            held_from=self._held_from,
+            held_from=self.held_from,
             source=self.source_progress() if self._is_source else None,
             keeps_up=self.keeps_up,
         )

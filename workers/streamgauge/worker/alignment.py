@@ -4,7 +4,7 @@ A source waits only for those whose time is behind its own, so the slowest alway
 """
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 from streamgauge.engine.ordering.marks import SourceProgress
@@ -22,6 +22,9 @@ _ALL_LEADS_BYTES = 32 << 20
 _LEAST_LEAD_BYTES = 2 << 20
 _EVERY_SECONDS = 0.05
 _HEARTBEAT_MS = 2_000
+
+_Known = dict[TopicPartition, tuple[SourceProgress, bool]]
+"""How far each source is, and whether it keeps up."""
 
 
 class Alignment:
@@ -60,26 +63,26 @@ class Alignment:
         own = (self._agents[tp] for tp in tps if tp in self._agents)
         ahead = [agent for agent in own if agent.lead.nbytes > budget // 2]
         with suppress(*RETRIABLE):
-            behind = list(self._with_backlog(tps)) if ahead else []
-            for agent in ahead:
-                rank = agent.source_progress().rank
-                agent.lead.forget_passed([one for one in behind if one.rank < rank])
-            # Pausing drops what was fetched ahead, so a source waits until it has room to run.
-            self.paused = {
-                agent.tp
-                for agent in ahead
-                if agent.lead.nbytes > (budget // 2 if agent.tp in self.paused else budget)
-            }
+            known = self._progress(tps) if ahead else {}
+            self.paused = {agent.tp for agent in ahead if self._must_wait(agent, known, budget)}
         self._judge_at = time.monotonic() + _EVERY_SECONDS
 
-    def _with_backlog(self, tps: list[TopicPartition]) -> Iterator[SourceProgress]:
-        """Those that are not known to keep up, which includes any without a worker."""
-        known = [(a.source_progress(), a.keeps_up) for tp in tps if (a := self._agents.get(tp))]
-        elsewhere = [tp for tp in tps if tp not in self._agents]
+    def _must_wait(self, agent: Agent, known: _Known, budget: int) -> bool:
+        rank, recently = known[agent.tp][0].rank, wall_clock() - self._usual_lag
+        slower = [(one, keeps_up) for one, keeps_up in known.values() if one.rank < rank]
+        agent.lead.forget_passed([one for one, _ in slower])
+        # One whose worker has gone silent may have a backlog too, whatever it last said.
+        behind = [one for one, keeps_up in slower if not keeps_up or one.covered_at < recently]
+        # Pausing drops what was fetched ahead, so a source waits until it has room to run.
+        limit = budget // 2 if agent.tp in self.paused else budget
+        return agent.lead.nbytes_ahead_of(behind) > limit
+
+    def _progress(self, tps: list[TopicPartition]) -> _Known:
+        own = (self._agents[tp] for tp in tps if tp in self._agents)
+        known = {agent.tp: (agent.source_progress(), agent.keeps_up) for agent in own}
+        elsewhere = [tp for tp in tps if tp not in known]
         heads = self._checkpoints.heads(elsewhere) if elsewhere else []
         for tp, head in zip(elsewhere, heads, strict=True):
-            beat = head.heartbeat()
-            unknown = SourceProgress(repartition.source_id(tp))
-            known.append((beat.source, beat.keeps_up) if beat and beat.source else (unknown, False))
-        recently = wall_clock() - self._usual_lag
-        return (one for one, keeps_up in known if not keeps_up or one.covered_at < recently)
+            beat, unknown = head.heartbeat(), SourceProgress(repartition.source_id(tp))
+            known[tp] = (beat.source, beat.keeps_up) if beat and beat.source else (unknown, False)
+        return known

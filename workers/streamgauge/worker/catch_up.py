@@ -53,7 +53,8 @@ class CatchUp:
         """Blocks on Redis and Kafka."""
         if time.monotonic() < self._refresh_at:
             return False
-        if not all(_is_done(agent) for tp, agent in agents.items() if tp in self._ends):
+        own = [agent for tp, agent in agents.items() if tp in self._ends]
+        if not all(map(_is_done, own)) or (self._awaits_release and any(map(_holds_back, own))):
             return False
         self._refresh_at = time.monotonic() + _POLL_SECONDS
         tps = list(self._ends)
@@ -93,3 +94,7 @@ class CatchUp:
 
 def _is_done(agent: Agent) -> bool:
     return agent.first_end is not None and agent.checkpoint_offset >= agent.first_end
+
+
+def _holds_back(agent: Agent) -> bool:
+    return agent.held_from is not None and agent.held_from < (agent.first_end or 0)

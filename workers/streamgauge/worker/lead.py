@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgauge.arrays import Ints
+from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.ordering.marks import SourceProgress, passed_by_all
 from streamgauge.wall_clock import wall_clock
 
@@ -30,9 +30,15 @@ class Lead:
         self._keep(np.concatenate([self._blocks, blocks]))
 
     def forget_passed(self, slower: Sequence[SourceProgress]) -> None:
+        self._keep(self._blocks[self._waiting_for(slower)])
+
+    def nbytes_ahead_of(self, slower: Sequence[SourceProgress]) -> int:
+        return int(self._blocks["size"][self._waiting_for(slower)].sum())
+
+    def _waiting_for(self, slower: Sequence[SourceProgress]) -> Bools:
         blocks = self._blocks
         sources = np.full(len(blocks), self._source, np.uint64)
-        self._keep(blocks[~passed_by_all(slower, blocks["time"], sources, blocks["sent_at"])])
+        return ~passed_by_all(slower, blocks["time"], sources, blocks["sent_at"])
 
     def _keep(self, blocks: NDArray[np.void]) -> None:
         self._blocks, self.nbytes = blocks, int(blocks["size"].sum())
