@@ -6,10 +6,8 @@ from array import array
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from streamgauge.engine.recent_times import MOST_STRAYS
 from tests.faults import traffic
-
-_FIRST_EVENTS = 16
-"""Until a partition has had so many, too few may be there to show that one is late."""
 
 
 class Breach(NamedTuple):
@@ -26,22 +24,23 @@ class TimeOracle:
         self.events = self.strays = 0
         self.late, self.maybe_late = set(), set()
         self._banned = set(traffic.BANNED)
-        self._newest, self._read = {}, Counter()
+        self._newest, self._in_time = {}, Counter()
         self._tickets = []
         self._sales, self._bursts = array("q"), defaultdict(lambda: array("q"))
 
     def add(self, origin, event):
         partition, time = origin[0], event["at"]
         late = time + traffic.LATENESS_MS < self._newest.get(partition, time)
-        self._read[partition] += 1
-        if not event.get("stray"):
+        if not event.get("stray") and not late:
+            self._in_time[partition] += 1
             self._newest[partition] = max(time, self._newest.get(partition, time))
         if event["user"] in self._banned:
             return
         self.events += 1
         self.strays += bool(event.get("stray"))
         if late:
-            (self.late if self._read[partition] > _FIRST_EVENTS else self.maybe_late).add(origin)
+            # A partition's first few events may all be strays, so they make no other late.
+            (self.late if self._in_time[partition] > MOST_STRAYS else self.maybe_late).add(origin)
         if "ticket" in event:
             self._tickets.append((time, origin, event["ticket"]))
         if event["sale"] and not late:
