@@ -89,6 +89,23 @@ def test_a_breach_that_was_missed_behind_a_later_alert_keeps_its_times_and_the_s
     assert [(time_of(one) - START) // SECOND for one in in_time] == [6, 26, 61, 80]
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_missed_breach_of_the_other_line_is_sent_when_the_alert_has_resolved(restart):
+    run = Stream('kind = "count", window = "20s", alert = { above = 100, below = 5 }', 2)
+    run.live(steady(START, 25 * SECOND, 500))
+    run.partitions[1].stopped = True
+    later = START + MINUTE
+    run.live(steady(later, 18 * SECOND, 500) + burst(later + 15 * SECOND), partition=0)
+    run.partitions[1].stopped = False
+    run.live(steady(run.wall, 10 * SECOND, 500))
+    assert states(run) == ["firing"]
+    if restart:
+        run.start_publisher()
+    run.live(steady(run.wall, 20 * SECOND, 500))
+    assert states(run) == ["firing", "resolved"] * 2
+    assert [side for one in run.alerts[::2] for side in one.threshold] == ["above", "below"]
+
+
 def test_a_replay_that_pauses_in_a_breach_fires_once_for_it():
     run = Stream(RATE, wall=START + 100 * HOUR)
     run.write(by_time(steady(START, 40 * SECOND, SECOND) + burst(START + 35 * SECOND)))
@@ -135,9 +152,10 @@ def test_a_producer_that_commits_every_20_seconds_sets_off_no_alert():
     assert "open transaction" in run.snapshot.warnings[0].message
 
 
-def test_an_alert_that_is_added_fires_for_what_follows_and_not_for_what_went_before():
+@pytest.mark.parametrize("strays", [[], [{"t": START + 9000 * HOUR}]])
+def test_an_alert_that_is_added_fires_for_what_follows_and_not_for_what_went_before(strays):
     run = Stream('kind = "count", window = "20s"', wall=2 * START)
-    run.write(by_time(steady(START, 2 * MINUTE, 500) + burst(START + MINUTE)))
+    run.write(by_time(steady(START, 2 * MINUTE, 500) + burst(START + MINUTE)) + strays)
     run.round()
     run.edit('kind = "count", window = "20s", alert = { above = 100, below = 30 }')
     later = START + 2 * MINUTE
@@ -147,6 +165,7 @@ def test_an_alert_that_is_added_fires_for_what_follows_and_not_for_what_went_bef
     run.round()
     assert states(run) == ["firing", "resolved"] * 2
     assert run.fired() == [later + 1_999, later + 60_999]
+    assert [codes(one) for one in run.alerts[::2]] == [["partial"], []]
 
 
 def test_a_slow_crossing_within_the_bounds_of_the_estimate_fires_once():
@@ -261,11 +280,11 @@ def stop_at_random(run, chance):
         run.stop_publisher()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 24, 36])
 def test_each_breach_fires_once_live_in_a_backlog_and_with_outages(seed):
     chance = random.Random(seed)
     query, answer = list(QUERIES.items())[seed % len(QUERIES)]
-    query, partitions = f'{query}, by = "g", window = "20s"', 1 + seed // len(QUERIES) * 2
+    query, partitions = f'{query}, by = "g", window = "20s"', 1 + seed // len(QUERIES) % 2 * 2
     events, end = random_events(chance), START + LENGTH
     live, backlog, stopped = (Stream(query, partitions) for _ in range(3))
     live.live(events, until=end)
@@ -281,6 +300,7 @@ def test_each_breach_fires_once_live_in_a_backlog_and_with_outages(seed):
 
     finals = []
     for run in (live, backlog, stopped):
+        run.round()
         run.catch_up()
         merged = run.results.merged
         finals.append({one.key: one for one in merged.snapshots("q").values()})
@@ -288,9 +308,10 @@ def test_each_breach_fires_once_live_in_a_backlog_and_with_outages(seed):
     for key in finals[0].keys() | finals[1].keys() | finals[2].keys():
         assert max(one[key].lower for one in finals) <= min(one[key].upper for one in finals)
 
-    for group in "ab":
-        truth = true_breaches(events, group, answer, live.pipeline.queries["q"].alert)
-        assert truth
+    lines = live.pipeline.queries["q"].alert
+    truths = {group: true_breaches(events, group, answer, lines) for group in "ab"}
+    assert any(truths.values())
+    for group, truth in truths.items():
         for run in (live, backlog, stopped):
             alerts = [one for one in run.alerts if one.group == {"g": group}]
             assert [one.state for one in alerts] == [

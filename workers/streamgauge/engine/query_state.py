@@ -1,6 +1,5 @@
 """One query on one partition: its sketch, its groups and its counts."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import msgspec
 import numpy as np
 
 from streamgauge.arrays import Ints, Words
+from streamgauge.engine.ageing import block_length, emptied_by, horizon
 from streamgauge.engine.early_events import EarlyEvents
 from streamgauge.engine.groups import NEVER, GroupIndex
 from streamgauge.engine.kinds.aggregator import Aggregator
@@ -23,8 +23,6 @@ from streamgauge.sketches.core.sketch import Sketch
 
 SWEEP_EVERY = 16_384
 """Emptied groups are dropped at multiples of this many events, so the same ones on every replay."""
-_HALF_LIVES_KEPT = 40
-_DECAY_BLOCK = 10
 _SWEEPS_WHILE_FULL = 20
 """In one horizon, once a sweep has found no room."""
 
@@ -58,27 +56,6 @@ class QueryCounts(msgspec.Struct, array_like=True):
     """The clock when early events were last dropped, for being too many."""
     restarted_at: int = NEVER
     """When groups were dropped that a stray time had emptied under the first release."""
-
-
-def horizon(query: Query) -> int | None:
-    """How many ms after its last event a group is empty, if it ever is: up to a step more.
-
-    After 40 half-lives less than 1e-12 of a group's weight is left.
-    """
-    if query.half_life_ms is not None:
-        return query.half_life_ms * _HALF_LIVES_KEPT
-    return query.window_ticks if query.follows_clock else None
-
-
-def emptied_by(query: Query, now: int | None) -> int:
-    """A group with no event after this time is empty."""
-    span = horizon(query)
-    return NEVER if span is None or now in (None, NEVER) else query.window_start(now or 0, span) - 1
-
-
-def block_length(query: Query) -> int:
-    """How many of a group's events it takes until earlier ones no longer matter."""
-    return query.window_ticks or math.ceil(_DECAY_BLOCK / (query.decay_constant or 1))
 
 
 class QueryState:

@@ -9,11 +9,13 @@ import numpy as np
 from msgspec import UNSET
 
 from streamgauge.arrays import Bools, Floats, Ints, Words
+from streamgauge.engine.ageing import block_length, emptied_by
 from streamgauge.engine.filters.filter import FilterReport
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.partition import PartitionState
-from streamgauge.engine.query_state import QueryState, block_length, emptied_by
+from streamgauge.engine.query_state import QueryState
+from streamgauge.engine.recent_times import FAR_MS
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.durations import milliseconds
@@ -93,7 +95,9 @@ class MergedState:
         since = (part.counts.since for part in self._stored(name))
         firsts = (state.first_time for state in self.states)
         first = min((time for time in firsts if time is not None), default=NEVER)
-        return max([first, *(time for time in since if time is not None)])
+        # A query that was added just after a stray has that as its start.
+        reached = (self.clock or 0) + FAR_MS
+        return max([first, *(time for time in since if time is not None and time <= reached)])
 
     def groups(self, name: str) -> Words:
         """Every group that some partition holds, emptied or not."""

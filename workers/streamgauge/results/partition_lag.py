@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from streamgauge.engine.ageing import horizon
 from streamgauge.engine.partition import Stage
-from streamgauge.engine.query_state import horizon
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition

@@ -10,7 +10,7 @@ from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts.step_clock import StepClock, Steps
-from streamgauge.results.alerts.steps import StepReader
+from streamgauge.results.alerts.steps import StepContext, StepReader
 from streamgauge.results.clock import GRACE_MS, Clock
 from streamgauge.results.history import History
 from streamgauge.results.latest import LatestResults, Output, Published, RoundContext
@@ -120,14 +120,14 @@ class Results:
     @property
     def judged(self) -> dict[str, int]:
         """By query: up to when the alerts so far have covered its steps."""
-        return {name: stepped.settled for name, stepped in self.latest.stepped.items()}
+        return {name: stepped.done for name, stepped in self.latest.stepped.items()}
 
     def steps_progress(self, epoch: int) -> dict[str, TableProgress]:
         """For the tables of steps, by their names."""
         return {
-            one.layout.name: TableProgress(epoch=epoch, horizon=one.settled - 1)
+            one.layout.name: TableProgress(epoch=epoch, horizon=one.done - 1)
             for one in self.latest.stepped.values()
-            if one.settled > -FOREVER
+            if one.done > -FOREVER
         }
 
     @property
@@ -208,7 +208,8 @@ class Results:
         def reader() -> StepReader:
             source = self.table_source(stepped.layout.name, wall)
             warnings = self.merged.time_warnings(name, now)
-            return StepReader(name, source, self._filled_at(name), context.read, warnings)
+            known = StepContext(now, self._filled_at(name), context.read, warnings)
+            return StepReader(name, source, known)
 
         def out_of_time() -> bool:
             return steps is not Steps.ALL and self._stopwatch() > started + _STEP_SECONDS

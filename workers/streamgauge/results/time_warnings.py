@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamgauge.engine.ageing import emptied_by
 from streamgauge.engine.partition import PartitionState, Stage
-from streamgauge.engine.query_state import QueryState, emptied_by
+from streamgauge.engine.query_state import QueryState
 from streamgauge.engine.recent_times import MOST_STRAYS, NEAR_MS
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds, rounded_down, rounded_up
@@ -15,6 +16,7 @@ from streamgauge.results.newest_time import AHEAD_MS, NewestTime
 
 _LEAST_TURNS = 4
 _MOST = 0.8
+_LONGEST_LATENESS_MS = milliseconds("365d")
 _RESTARTED = ResultWarning(
     "interrupted",
     "an event dated far ahead emptied this window before the upgrade; it fills again by itself",
@@ -72,15 +74,20 @@ def clock_skew(pipeline: Pipeline, skew: int, of: str = "producers' clocks") -> 
 
 
 def _late_events(pipeline: Pipeline, most: int, is_ahead: bool) -> ResultWarning:
-    cause = (
-        "many events dated in the future have moved the clock: correct their producer, and to "
-        "recover before that time comes, run `streamgauge reset --from-now`; otherwise "
-    )
+    remedies = ["send events in time order"]
+    if is_ahead:
+        remedies.append(
+            "if events from the future have moved the clock, correct their producer and run "
+            "`streamgauge reset --from-now`"
+        )
+    if most <= _LONGEST_LATENESS_MS:
+        remedies.append(f'raise input.lateness to "{rounded_up(most)}", {_EDIT}')
+    else:
+        remedies.append(f"correct the clock of a producer that is {rounded_down(most)} or more off")
     return ResultWarning(
         "late_events",
         f"events came more than {pipeline.input.lateness} late and missed this window; "
-        f"{cause * is_ahead}send events in time order, or raise input.lateness to "
-        f'"{rounded_up(most)}", {_EDIT}',
+        + ", or ".join(remedies),
     )
 
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from streamgauge.engine.ageing import emptied_by
 from streamgauge.engine.field_uses import FieldUses
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import PartitionState
-from streamgauge.engine.query_state import QueryState, emptied_by
+from streamgauge.engine.query_state import QueryState
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
 from streamgauge.results.field_warnings import of_fields

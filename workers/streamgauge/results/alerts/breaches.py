@@ -13,6 +13,9 @@ from streamgauge.results.alerts.steps import Crossing
 from streamgauge.results.snapshot import Snapshot, time_of
 from streamgauge.results.tables.history import FOREVER
 
+_LONGEST_WAIT = 200
+"""In steps. After that a missed breach is sent, and then the alert that is firing once more."""
+
 
 @dataclass(slots=True)
 class _Firing:
@@ -49,10 +52,18 @@ class Breaches:
         """Groups whose alert may have no breach yet."""
         self._disputed: set[int] = set()
         """Groups whose last alert came from a step, and which have not yet been seen so live."""
+        self._waiting: list[tuple[Crossing, Snapshot]] = []
         self.beyond: dict[int, tuple[Side, str]] = {}
         """The side and label of each group that is beyond a line at the last step."""
         self.seen_until = -FOREVER
         """The clock when the live judgement last could both fire and resolve."""
+
+    @property
+    def sent_until(self) -> int:
+        """No breach that began by this time is still to be sent."""
+        unmatched = (self._open[group].start for group in self._unmatched)
+        starts = (*unmatched, *(start for start, _ in self._waiting))
+        return min((start.time + 1 - self._step for start in starts), default=FOREVER)
 
     def resume(self, group: int, sent: Iterable[Alert]) -> None:
         """Take up one group's last alerts. Call `start_at` afterwards."""
@@ -67,13 +78,15 @@ class Breaches:
     def start_at(self, judged: int) -> None:
         """The steps go on from this time, and have matched the alerts that began before it."""
         for group, firings in self._firings.items():
-            self._end(group)
+            if group not in self._unmatched:
+                self._end(group)
             for firing in firings:
                 firing.matched, firing.dip = firing.start < judged, None
                 if firing.start < judged <= firing.end:
                     self._begin(_Breach(firing.crossing(group), firing))
-        for group in list(self._unmatched):
+        for group in [one for one in self._unmatched if self._open[one].start.time >= judged]:
             self._end(group)
+        self._waiting = [(start, end) for start, end in self._waiting if start.time < judged]
 
     def note(self, group: int, alert: Alert) -> None:
         """One that was sent."""
@@ -113,6 +126,10 @@ class Breaches:
             self._match(self._open[group], until)
         for group in list(self._unconfirmed):
             self._follow(group, until)
+        waiting, self._waiting = self._waiting, []
+        for start, end in waiting:
+            can_wait = until - start.time < _LONGEST_WAIT * self._step
+            alerts += self._pair(start, end, can_wait=can_wait)
         return alerts
 
     def forget_before(self, time: int) -> None:
@@ -172,15 +189,23 @@ class Breaches:
                 break
         return breach.firing is not None
 
-    def _pair(self, start: Crossing, end: Snapshot) -> list[Alert]:
-        """A firing and a resolution, in the order that leaves the group as it is now."""
+    def _pair(self, start: Crossing, end: Snapshot, *, can_wait: bool = True) -> list[Alert]:
+        """A firing and a resolution, in the order that leaves the group as it is now.
+
+        No order does that while it is firing on the other side, so the two wait for its end.
+        """
         assert start.side is not None
         state, group = self._state, start.group
         pair = [state.message(start.snapshot, start.side, "firing")]
         pair.append(state.message(end, start.side, "resolved"))
         if group not in state.firing:
             return pair
-        return pair[::-1] if state.side_of(group) == start.side else [*pair, state.firing[group]]
+        if state.side_of(group) == start.side:
+            return pair[::-1]
+        if not can_wait:
+            return [*pair, state.firing[group]]
+        self._waiting.append((start, end))
+        return []
 
     def _send(self, crossing: Crossing) -> list[Alert]:
         alerts = self._state.move(crossing.group, crossing.side, crossing.snapshot)

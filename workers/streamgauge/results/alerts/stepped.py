@@ -29,10 +29,15 @@ class SteppedAlert:
         self._live_at: int | None = None
         self._waiting_since: int | None = None
 
+    @property
+    def done(self) -> int:
+        """Where another publisher would go on. Earlier steps may expire."""
+        return min(self.settled, self.breaches.sent_until)
+
     def due(
         self, at: StepRound, reader: Callable[[], StepReader], out_of_time: Callable[[], bool]
     ) -> Iterator[list[Alert]]:
-        """Each list must be written at once, with what `settled` then is."""
+        """Each list must be written at once, with what `done` then is."""
         calendar, breaches, self.has_backlog = self.layout.calendar, self.breaches, False
         last_whole = calendar.start(at.newest + 1)
         if at.newest != self._newest and self.judged > min(self.settled, last_whole):

@@ -8,7 +8,9 @@ from msgspec.structs import replace
 
 from streamgauge.arrays import Bools, Words
 from streamgauge.engine.kinds.kind import kind_of
+from streamgauge.engine.recent_times import FAR_MS
 from streamgauge.engine.tables.cells import cell_ids
+from streamgauge.engine.tables.state import TableCounts
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.queries import Threshold
 from streamgauge.results.alerts.state import Side
@@ -20,6 +22,7 @@ from streamgauge.results.tables.merging import Grouping, index_rows
 from streamgauge.results.tables.rows import RowBatch
 from streamgauge.results.tables.source import TableSource
 from streamgauge.results.tables.spans import RowPeriods
+from streamgauge.results.tables.warnings import PARTIAL
 from streamgauge.sketches.core.ordering import run_heads
 from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, select
 
@@ -37,28 +40,28 @@ class Crossing(NamedTuple):
     snapshot: Snapshot
 
 
+class StepContext(NamedTuple):
+    """What the steps need of the query as it is now."""
+
+    now: int
+    filled_at: int
+    """No step before this is below its line."""
+    read: int
+    warnings: Sequence[ResultWarning]
+
+
 class StepReader:
     """The steps of one query. A step is known by its end, which its window does not include."""
 
-    def __init__(
-        self,
-        name: str,
-        source: TableSource,
-        filled_at: int,
-        read: int,
-        warnings: Sequence[ResultWarning],
-    ) -> None:
-        """No step before `filled_at` is below its line. `warnings` are added to a row's own."""
-        query = source.layout.pipeline.queries[name]
-        self._name, self._query, self._source, self._read = name, query, source, read
-        self._warnings = warnings
+    def __init__(self, name: str, source: TableSource, known: StepContext) -> None:
         layout = source.layout
+        self._name, self._source, self._known = name, source, known
+        self._query = layout.pipeline.queries[name]
         self._periods = RowPeriods(layout.calendar, layout.settings.panes)
-        parts = source.history.parts
-        missed = max((end for part in parts for _, end in part.counts.missed), default=-FOREVER)
-        self._known_from = missed + 1
-        self._whole_from = self._known_from + (query.window_ticks or 0)
-        self._below_from = max(filled_at + 1, self._whole_from)
+        missed = (_missed_until(part.counts, known.now) for part in source.history.parts)
+        self._known_from = max(missed, default=-FOREVER) + 1
+        self._whole_from = self._known_from + (self._query.window_ticks or 0)
+        self._below_from = max(known.filled_at + 1, self._whole_from)
 
     def crossings(
         self, after: int, until: int, beyond: Mapping[int, tuple[Side, str]]
@@ -153,10 +156,12 @@ class StepReader:
 
     def _snapshot(self, batch: RowBatch, row: int) -> Snapshot:
         query, now = self._query, int(batch.index_of["end"][row]) - 1
-        snapshot = row_snapshot(self._source.layout, batch, row, _COLUMN, self._read)
+        snapshot = row_snapshot(self._source.layout, batch, row, _COLUMN, self._known.read)
+        # A gap that ends at a stray time would mark every later step.
+        own = (one for one in snapshot.warnings if one != PARTIAL or now < self._whole_from)
         return replace(
             snapshot,
-            warnings=(*snapshot.warnings, *self._warnings),
+            warnings=(*own, *self._known.warnings),
             query=self._name,
             window=query.window_setting,
             window_start=window_start_of(query, now),
@@ -165,6 +170,13 @@ class StepReader:
 
     def _step_at(self, time: int, shift: int = 0) -> int:
         return self._periods.calendar.start(time, shift) if time > -FOREVER // 2 else time
+
+
+def _missed_until(counts: TableCounts, now: int) -> int:
+    """Up to when the partition was read without the alert. The last event then may be a stray."""
+    first = now if counts.first_time is None else min(counts.first_time, now)
+    ends = (end if end <= now + FAR_MS else max(start, first) for start, end in counts.missed)
+    return max(ends, default=-FOREVER)
 
 
 def _groups(beyond: Mapping[int, object]) -> Words:
