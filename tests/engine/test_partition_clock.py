@@ -41,7 +41,10 @@ def plain_clocks(times, lateness):
         if count >= 128 and count % 64 == 0:
             recent = sorted(times[count - 128 : count])
             median, pace = recent[63], recent[63] - recent[32]
-            reach, lead = median + 5 * pace + lateness, min(max(pace // 2, 1000), lateness)
+            reach, lead = (
+                median + 5 * pace + lateness,
+                min(max(pace // 2, 1000), lateness + pace // 8),
+            )
             if medians and median > steady_until:
                 jumped_at = len(medians)
             steady_until = reach + 1000

@@ -17,7 +17,6 @@ from streamgauge.sketches.core.sketch import Sketch
 from streamgauge.sketches.core.table import GroupTable
 
 MOST_EARLY = 32_768
-_LAST = np.iinfo(np.int64).max
 
 
 class EarlyEvents(Sketch):
@@ -87,13 +86,18 @@ class EarlyEvents(Sketch):
             wanted = np.concatenate([~np.arange(len(due["time"])), wanted])
             times = np.concatenate([due["time"], times])
             ahead = np.concatenate([np.ones(len(due["time"]), np.bool_), ahead])
-        turns = wanted.copy()
-        turns[ahead] = offered[clocks.searchsorted(times[ahead])]
-        return source, wanted[np.lexsort((np.where(ahead, times, _LAST), turns))]
+        # At each offered row come first the events that its clock frees, earliest first.
+        freed, others = np.flatnonzero(ahead), wanted[~ahead]
+        freed = freed[np.argsort(times[freed], kind="stable")]
+        turns = offered[clocks.searchsorted(times[freed])]
+        return source, np.insert(others, others.searchsorted(turns), wanted[freed])
+
+    def has_room_for(self, events: int) -> bool:
+        return len(self.table) + events <= MOST_EARLY
 
     def trim(self) -> bool:
         """Drop the furthest ones beyond the limit. Returns whether there were any."""
-        if len(self.table) <= MOST_EARLY:
+        if self.has_room_for(0):
             return False
         furthest = np.argsort(self.times, kind="stable")[MOST_EARLY:]
         self.table.drop(self.table.groups[np.sort(furthest)])

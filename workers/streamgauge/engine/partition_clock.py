@@ -122,7 +122,8 @@ class PartitionClock(Struct, array_like=True):
             in_doubt, least = self._after_jumps(median, reach + NEAR_MS)
             bases = np.append(bases, np.where(in_doubt, least, base))
             reaches = np.append(reaches, np.where(in_doubt, NEVER, reach))
-            leads = np.append(leads, np.minimum(np.maximum(pace // 2, NEAR_MS), lateness))
+            behind = pace * _IN_A_ROW // (RECENT // 4)
+            leads = np.append(leads, np.maximum(pace // 2, NEAR_MS).clip(max=lateness + behind))
             self.reach, self.lead = int(reaches[-1]), int(leads[-1])
         lengths = np.diff(marks - 1, prepend=0, append=count)
         in_a_row = _least_in_a_row(joined, _IN_A_ROW)[-count:]

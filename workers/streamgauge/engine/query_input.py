@@ -101,10 +101,14 @@ class EventSource:
     def _read(self, column: str, rows: Ints, of_batch: Callable[[Ints], Any]) -> NDArray[Any]:
         if self._early is None or not len(self._early[column]):
             return np.asarray(of_batch(rows))
-        own = rows >= 0
-        values = self._early[column][np.where(own, 0, ~rows)]
-        if own.any():
-            values[own] = of_batch(rows[own])
+        kept = np.flatnonzero(rows < 0)
+        if len(kept) == len(rows):
+            return self._early[column][~rows]
+        # Any row of the batch can stand in for the early ones, which are usually few.
+        own = rows.copy()
+        own[kept] = rows.max()
+        values = np.asarray(of_batch(own))
+        values[kept] = self._early[column][~rows[kept]]
         return values
 
 

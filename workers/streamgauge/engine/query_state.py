@@ -132,7 +132,8 @@ class QueryState:
         if self._horizon is None:
             return self._add(given, rows)
         first_cut = SWEEP_EVERY - self.counts.offered % SWEEP_EVERY
-        cuts = {*range(first_cut, len(rows), SWEEP_EVERY)}
+        sweeps = self.query.by is not None or not self.early.has_room_for(len(rows))
+        cuts = {*range(first_cut, len(rows), SWEEP_EVERY)} if sweeps else set()
         if self.counts.clock == NEVER:
             cuts.add(int(given.clocks[rows].searchsorted(NEVER, "right")))
         forwarded = []
