@@ -58,13 +58,14 @@ def test_a_stray_first_event_fills_no_window_on_a_sparse_live_topic():
     assert (run.snapshot.estimate, run.alerts) == (5, [])
 
 
-@pytest.mark.parametrize("is_live", [True, False])
-def test_a_whole_batch_of_strays_moves_nothing_and_is_warned_of_for_one_window(is_live):
-    run = Stream(RATE, wall=START if is_live else START + 10 * YEAR)
+@pytest.mark.parametrize("behind", [0, HOUR, 10 * YEAR])
+def test_a_whole_batch_of_strays_moves_nothing_and_is_warned_of_for_one_window(behind):
+    """Once the wall clock has passed them, only the events after them show that they are strays."""
+    run = Stream(RATE, wall=START + behind)
     events = with_strays(steady(START, 3 * MINUTE, 30), 2500, YEAR, 500)
     for start in range(0, len(events), 500):
         run.write(events[start : start + 500])
-        if is_live or start != 2500:
+        if behind < YEAR or start != 2500:
             run.round(15 * SECOND * (start != 2500))
     assert run.snapshot.lower <= 2000 <= run.snapshot.upper
     assert {code for one in run.sent for code in codes(one)} == {"clock_skew"}

@@ -74,7 +74,8 @@ def _pooled(
         below, above = times[:cut], times[cut:]
         time, gap = int(below[-1]), int(above[0] - below[-1])
         is_future = wall is not None and above[0] > wall + AHEAD_MS >= time
-        if is_future and (len(above) < len(below) or time > (wall or 0) - present):
+        is_known = floor > NEVER or len(above) < len(below) or time > (wall or 0) - present
+        if is_future and is_known:
             return NewestTime(time, leap=leap)
         is_live = record_at is not None and -present <= above[-1] - record_at <= AHEAD_MS
         is_unusual = len(below) >= _SETTLED and gap > time - below[-RECENT:][0] and not is_live

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from streamgauge.engine.ordering.marks import SourceProgress
-from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.liveness import usual_lag
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker import repartition
@@ -21,7 +21,6 @@ from streamgauge.worker.topic_watcher import TopicWatcher
 _ALL_LEADS_BYTES = 32 << 20
 _LEAST_LEAD_BYTES = 2 << 20
 _EVERY_SECONDS = 0.05
-_HEARTBEAT_MS = 2_000
 
 _Known = dict[TopicPartition, tuple[SourceProgress, bool]]
 """How far each source is, and whether it keeps up."""
@@ -38,7 +37,7 @@ class Alignment:
         checkpoints: CheckpointStore,
     ) -> None:
         self._inputs = pipeline.input.topics
-        self._usual_lag = 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
+        self._usual_lag = usual_lag(pipeline)
         self._agents = agents
         self._topics = topics
         self._checkpoints = checkpoints
