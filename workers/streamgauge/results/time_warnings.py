@@ -41,11 +41,11 @@ def of_time(
         yield _late_events(pipeline, most, is_ahead)
     if any(part.counts.restarted_at > edge or part.is_ahead_of(now) for part in parts):
         yield _RESTARTED
-    current = (one for one in inputs if (one.times.in_order > edge).any())
+    current = [one for one in inputs or states if (one.times.in_order > edge).any()]
     # A log that is merely unsorted has its warning already.
     lags = [_steady_lag(one) or (0 if has_late else _lag(one, lateness)) for one in current]
     skews = [lag for lag in lags if skew_matters(query, lag, lateness, is_ahead)]
-    if skew := max([_lead(parts, now, edge), *skews]):
+    if skew := max([_lead(parts, now, edge) if current else 0, *skews]):
         yield clock_skew(pipeline, skew)
     if newest.unconfirmed is not None and newest.unconfirmed > now:
         yield _early_events(
