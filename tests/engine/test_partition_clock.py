@@ -10,6 +10,7 @@ from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import Arrivals, PartitionState, Stage
 from streamgauge.engine.partition_clock import PartitionClock
 from streamgauge.results.merging import MergedState
+from streamgauge.results.newest_time import Arrival
 from tests.engine.driving import (
     START,
     by_group,
@@ -153,8 +154,10 @@ def test_groups_after_a_silence_find_room_at_once_and_no_more_than_max_groups(be
     pipeline = pipeline_of('q = { kind = "count", by = "s", window = "1m", max_groups = 3 }')
     events = [{"t": n, "s": n % 3} for n in range(before)]
     state = state_of(pipeline, [*events, *({"t": HOUR, "s": name} for name in "abc")])
-    merged = MergedState(pipeline, [state], record_at=START + HOUR)
+    merged = MergedState(pipeline, [state], arrival=Arrival(record_at=START + HOUR))
     assert {key: codes(one) for key, one in by_group(merged).items()} == {(s,): [] for s in "abc"}
-    merged = MergedState(pipeline, [feed(state, [{"t": HOUR, "s": "d"}])], record_at=START + HOUR)
+    merged = MergedState(
+        pipeline, [feed(state, [{"t": HOUR, "s": "d"}])], arrival=Arrival(record_at=START + HOUR)
+    )
     warned = {(s,): ["too_many_groups"] for s in "abc"}
     assert {key: codes(one) for key, one in by_group(merged).items()} == warned

@@ -107,6 +107,7 @@ class Stream:
         for alert in self.alerts:
             by_key[alert.key].append(alert)
         self.results, self._changed = Results(self.pipeline), set()
+        self.results.has_rounds = True
         published = Published(
             list(self.snapshots.values()),
             [alerts[-1] for alerts in by_key.values()],

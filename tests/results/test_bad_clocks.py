@@ -141,6 +141,13 @@ def test_a_last_event_far_ahead_of_old_ones_is_left_out_with_a_warning_until_oth
     assert (run.snapshot.estimate, codes(run.snapshot)) == (31, [])
 
 
+def test_it_is_believed_with_a_warning_once_the_topic_is_quiet():
+    run = Stream('kind = "count", window = "1m"', wall=START + YEAR)
+    run.write([*steady(START, MINUTE, 100), {"t": START + HOUR}])
+    run.wait(6)
+    assert (run.snapshot.estimate, codes(run.snapshot)) == (1, ["early_events"])
+
+
 def test_one_event_after_a_long_silence_counts_at_once_on_a_live_topic():
     run = Stream('kind = "count", window = "1m"')
     run.live(steady(START, MINUTE, 100), every=MINUTE)

@@ -51,9 +51,9 @@ def test_no_events_give_null(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_window_is_refused(kind):
+def test_a_window_of_events_is_refused(kind):
     with pytest.raises(UsageError, match="window"):
-        pipeline_of(query_of(kind, ', window = "1m"'))
+        pipeline_of(query_of(kind, ", window = 100"))
 
 
 @pytest.mark.parametrize("q", ["99", "-0.1"])

@@ -37,13 +37,12 @@ class PipelineView:
         self._turnstile, self._lock = Lock(), Lock()
         self._between_rounds = Event()
         self._between_rounds.set()
-        self._has_rounds = False
 
     @property
     def watermark(self) -> WatermarkReading:
         """As confirmed over the rounds or, for a view that has none, at a glance."""
         watermark = self.results.watermark
-        return watermark.reading if self._has_rounds else watermark.glance
+        return watermark.reading if self.results.has_rounds else watermark.glance
 
     def refresh(self, wall: int) -> None:
         """Catch up with Redis. Raises RedisError."""
@@ -87,7 +86,7 @@ class PipelineView:
     @contextmanager
     def round(self) -> Iterator[None]:
         """Around the work of the thread that refreshes."""
-        self._has_rounds = True
+        self.results.has_rounds = True
         self._between_rounds.clear()
         try:
             yield

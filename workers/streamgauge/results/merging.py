@@ -22,7 +22,7 @@ from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.newest_time import NewestTime, newest_time
+from streamgauge.results.newest_time import Arrival, NewestTime, newest_time
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.time_warnings import of_time
 from streamgauge.results.warnings import SPLIT_GROUP, of_filters, of_query
@@ -62,13 +62,11 @@ class MergedState:
         pipeline: Pipeline,
         states: Iterable[PartitionState],
         partitions: int | None = None,
-        wall: int | None = None,
-        record_at: int | None = None,
+        arrival: Arrival | None = None,
     ) -> None:
-        """The `wall` clock, and when a record last came, help to tell strays from real times."""
         self.pipeline = pipeline
         self.states = list(states)
-        self._wall, self._record_at = wall, record_at
+        self._arrival = arrival or Arrival()
         self._early: dict[str, tuple[int, QueryState | None]] = {}
         counts = [state.partitions for state in self.states if state.stage.has_queries]
         self._grown = bool(counts) and max(*counts, partitions or 0) > min(counts)
@@ -83,7 +81,7 @@ class MergedState:
 
     @cached_property
     def _newest(self) -> NewestTime:
-        return newest_time(self.states, self._wall, self._record_at)
+        return newest_time(self.states, self._arrival)
 
     @property
     def clock(self) -> int | None:
@@ -122,7 +120,7 @@ class MergedState:
         parts, now = self._stored(name), self._now(now)
         if not parts or now is None or not parts[0].query.follows_clock:
             return []
-        return [*of_time(parts, self.states, self._newest, now, self._wall)]
+        return [*of_time(parts, self.states, self._newest, now, self._arrival.wall)]
 
     def filter_reports(self, name: str) -> list[FilterReport]:
         """The filter on each partition that has it, with the most false positives first."""

@@ -1,7 +1,7 @@
 """The newest event time of a topic, leaving out strays. Sliding windows end there.
 
 The partitions' own clocks are a floor. A later time counts unless it lies beyond a gap, and the
-events after it, the wall clock or all other events speak against it.
+events after it or the wall clock speak against it, or it must wait for them.
 """
 
 from collections.abc import Sequence
@@ -35,13 +35,21 @@ class NewestTime(NamedTuple):
     """By how much `time` is ahead of all events but the last few, if that is out of the usual."""
 
 
-def newest_time(
-    states: Sequence[PartitionState], wall: int | None = None, record_at: int | None = None
-) -> NewestTime:
-    """During repartitioning, the newest that has arrived. `record_at`: when a record last came."""
+class Arrival(NamedTuple):
+    """What a reader knows besides the states, which helps to tell strays from real times."""
+
+    wall: int | None = None
+    record_at: int | None = None
+    """When a record last came."""
+    more_to_come: bool = False
+    """Whether to wait for the events after the last ones."""
+
+
+def newest_time(states: Sequence[PartitionState], arrival: Arrival) -> NewestTime:
+    """During repartitioning, the newest that has arrived."""
     inputs = [one for one in states if one.stage is not Stage.AFTER_REPARTITION]
     behind = [one for one in states if one.stage is Stage.AFTER_REPARTITION]
-    found = _pooled(inputs or behind, wall, record_at)
+    found = _pooled(inputs or behind, arrival)
     if not inputs or not behind or found.time is None:
         return found
     time = found.time
@@ -54,13 +62,12 @@ def newest_time(
 
 def own_time(state: PartitionState, wall: int | None = None) -> int:
     """The same for one partition. NEVER if it has had no event."""
-    time = _pooled([state], wall, None).time
+    time = _pooled([state], Arrival(wall)).time
     return NEVER if time is None else time
 
 
-def _pooled(
-    states: Sequence[PartitionState], wall: int | None, record_at: int | None
-) -> NewestTime:
+def _pooled(states: Sequence[PartitionState], arrival: Arrival) -> NewestTime:
+    wall, record_at, more_to_come = arrival
     if not (states := [one for one in states if one.newest is not None]):
         return NewestTime()
     floor = max(one.clock.time for one in states)
@@ -79,9 +86,9 @@ def _pooled(
             return NewestTime(time, leap=leap)
         is_live = record_at is not None and -present <= above[-1] - record_at <= AHEAD_MS
         is_unusual = len(below) >= _SETTLED and gap > time - below[-RECENT:][0] and not is_live
-        if is_unusual and len(above) <= _LONE and gap > max(lateness, FAR_MS):
+        if is_unusual and more_to_come and len(above) <= _LONE and gap > max(lateness, FAR_MS):
             return NewestTime(time, int(above[-1]), leap)
-        if is_unusual and len(above) <= MOST_STRAYS:
+        if is_unusual and len(above) <= MOST_STRAYS and len(below) >= RECENT - MOST_STRAYS:
             leap = max(leap, gap)
     return NewestTime(int(times[-1]), leap=leap)
 

@@ -16,8 +16,9 @@ from streamgauge.results.history import History
 from streamgauge.results.latest import LatestResults, Output, Published, RoundContext
 from streamgauge.results.liveness import Liveness
 from streamgauge.results.merging import MergedState
+from streamgauge.results.newest_time import Arrival
 from streamgauge.results.partition_lag import PartitionLag
-from streamgauge.results.partitions import PartitionReport, checkpoint_warnings
+from streamgauge.results.partitions import Heartbeat, PartitionReport, checkpoint_warnings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.progress import TableProgress
@@ -48,6 +49,8 @@ class Results:
         self.pipeline = pipeline
         self.histories = {name: History() for name in pipeline.queries}
         self.layouts = {name: TableLayout(name, pipeline) for name in pipeline.tables}
+        self.has_rounds = False
+        """Whether this reader keeps looking, and so can wait for what it sees to be confirmed."""
         self.forget_watermarks()
         self._lag = PartitionLag(pipeline)
         self._stopwatch = stopwatch
@@ -77,11 +80,14 @@ class Results:
     def merge(self, reports: Sequence[PartitionReport], wall: int) -> None:
         """Take up the states alone. They come in the order of merging, which is always the same."""
         widest = max((report.tp.partition + 1 for report in reports), default=None)
-        heard = (one.heartbeat.record_at for one in reports if one.heartbeat)
-        record_at = max((time for time in heard if time is not None), default=None)
+        beats = [report.heartbeat for report in reports if report.heartbeat]
+        record_at = max((one.record_at for one in beats if one.record_at), default=None)
+        more_to_come = any(self._expects_more(heartbeat) for heartbeat in beats)
         self._reports, self._wall = reports, wall
         states = (report.state for report in reports if report.state)
-        self.merged = MergedState(self.pipeline, states, widest, wall, record_at)
+        self.merged = MergedState(
+            self.pipeline, states, widest, Arrival(wall, record_at, more_to_come)
+        )
 
     def update(
         self, reports: Sequence[PartitionReport], wall: int, changed: Mapping[str, Words]
@@ -171,6 +177,11 @@ class Results:
             for output in schedule.due(self.table_source(name, wall), now):
                 self.latest.recent_alerts.extend(output.alerts)
                 yield output
+
+    def _expects_more(self, heartbeat: Heartbeat) -> bool:
+        """Only a reader that looks again can wait for a partition to fall quiet."""
+        is_busy = heartbeat.quiet_for is not None and heartbeat.quiet_for < GRACE_MS
+        return not heartbeat.at_end or (self.has_rounds and is_busy and not heartbeat.has_finished)
 
     def _is_behind(self, wall: int) -> bool:
         """Whether the states hold less than what was already sent, and may yet get it back."""
