@@ -1,7 +1,7 @@
 """Looking schemas up. Only the registry's own "no such schema" rejects a record."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
@@ -44,25 +44,27 @@ def _extra(module: str, extra: str) -> Any:
         raise UsageError(f"reading {extra} needs: pip install 'streamgauge[{extra}]'") from error
 
 
+def new_client(settings: Mapping[str, object], extra: str) -> Any:
+    """A SchemaRegistryClient from `[schema_registry]`, for the format `extra`."""
+    if not settings.get("url"):
+        raise UsageError(f"the format {extra} needs a url under [schema_registry]")
+    clients = _extra("confluent_kafka.schema_registry.schema_registry_client", extra)
+    try:
+        return clients.SchemaRegistryClient({**_DEFAULTS, **settings})
+    except (ValueError, TypeError, OSError) as error:
+        cause = str(error).partition("Invalid url")
+        reason = "the url must start with http:// or https://" if cause[1] else cause[0]
+        raise UsageError(f"[schema_registry]: {reason}") from None
+
+
 class Registry:
     """A Schema Registry client. It reads each record by the schema that wrote it, of any format."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         settings, extra = pipeline.schema_registry, pipeline.input.format
-        if not settings.get("url"):
-            raise UsageError(f"the format {extra} needs a url under [schema_registry]")
-        clients = _extra("confluent_kafka.schema_registry.schema_registry_client", extra)
+        # A client caches by id alone, so each form of a schema's text needs its own.
+        self._clients = {form: new_client(settings, extra) for form in (None, _DESCRIPTOR)}
         self._address = without_login(str(settings["url"]))
-        try:
-            # A client caches by id alone, so each form of a schema's text needs its own.
-            self._clients = {
-                form: clients.SchemaRegistryClient({**_DEFAULTS, **settings})
-                for form in (None, _DESCRIPTOR)
-            }
-        except (ValueError, TypeError, OSError) as error:
-            cause = str(error).partition("Invalid url")
-            reason = "the url must start with http:// or https://" if cause[1] else cause[0]
-            raise UsageError(f"[schema_registry]: {reason}") from None
         self._readers: dict[SchemaId, Callable[[bytes], bytes]] = {}
         self._unusable: dict[SchemaId, str] = {}
 
