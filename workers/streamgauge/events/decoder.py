@@ -12,7 +12,8 @@ from streamgauge.events.columns import ValueColumn
 from streamgauge.events.decoded import DecodedBatch, parse_event
 from streamgauge.events.field_columns import Columns, without_missing
 from streamgauge.events.formats.compiled import fastest_fields
-from streamgauge.events.formats.converters import CONVERTERS, LINE_FORMATS, REGISTRY_FORMATS, ToJson
+from streamgauge.events.formats.connect_json import CONNECT_ADVICE, is_connect_json
+from streamgauge.events.formats.converters import LINE_FORMATS, ToJson, record_format
 from streamgauge.events.formats.json_fields import (
     refuse_large_records,
     refuse_long_values,
@@ -44,7 +45,7 @@ class Decoder:
         self._time_reader = TimeReader(source.time_format, source.timezone)
         self._max_future = milliseconds(source.max_future)
         self._registry = Registry(pipeline) if source.format in ("avro", "protobuf") else None
-        self._to_json = self._registry.to_json if self._registry else CONVERTERS.get(source.format)
+        self._to_json, self._key_to_json = record_format(source.format, self._registry)
         named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(self._time_path)))
         self._through_arrays = [path for path in named if EACH in path]
         arrays = [path.partition(EACH)[0] for path in self._through_arrays]
@@ -95,8 +96,7 @@ class Decoder:
     def _outer_values(self, path: str, records: Records) -> list[Any]:
         if envelope.is_header(path):
             return envelope.header_values(records, path)
-        framed = self._pipeline.input.format in REGISTRY_FORMATS
-        return envelope.key_values(records, path, self._to_json if framed else None)
+        return envelope.key_values(records, path, self._key_to_json)
 
     def _times(
         self,
@@ -142,6 +142,8 @@ class Decoder:
                 and needed not in self._outer
                 and fields[needed].values[row] is None
             ):
+                if self._to_json is None and is_connect_json(document or b""):
+                    return f"; the record is Kafka Connect's JSON: {CONNECT_ADVICE}"
                 names = tuple(name for name, _ in walk(parse_event(document)))
                 cause = "" if needed == path else f", because {quoted(needed)} is"
                 return cause + suggestion(needed, names)

@@ -1,5 +1,6 @@
 """Fields from around a record's value: `$key`, a path inside it, and `$headers.NAME`."""
 
+from contextlib import suppress
 from typing import Any
 
 import msgspec
@@ -30,23 +31,23 @@ def header_values(records: Records, path: str) -> list[Any]:
     return [None if value is None else bytes_text(value) for value in found]
 
 
-def key_values(records: Records, path: str, from_registry: ToJson | None) -> list[Any]:
+def key_values(records: Records, path: str, by_schema: ToJson | None) -> list[Any]:
     keys = [
-        None if key is None else {KEY: _key_value(key, path != KEY, from_registry)}
+        None if key is None else {KEY: _key_value(key, path != KEY, by_schema)}
         for key in records.keys or [None] * len(records)
     ]
     return values_at(keys, path)
 
 
-def _key_value(key: bytes, as_json: bool, from_registry: ToJson | None) -> object:
-    try:
-        if len(key) <= MAX_VALUE_BYTES:
-            if from_registry is not None and key.startswith((b"\0", b"\1")):
-                key, as_json = from_registry(key), True
-            if as_json and not too_deep(key):
+def _key_value(key: bytes, as_json: bool, by_schema: ToJson | None) -> object:
+    """Any bytes are a key: those that neither a schema nor JSON explains are a text."""
+    if len(key) <= MAX_VALUE_BYTES:
+        if by_schema is not None:
+            with suppress(ValueError):
+                key, as_json = by_schema(key) or b"null", True
+        if as_json and not too_deep(key):
+            with suppress(ValueError):
                 return msgspec.json.decode(key)
-    except ValueError:
-        pass  # Any bytes are a key, whatever they start with.
     return bytes_text(key)
 
 

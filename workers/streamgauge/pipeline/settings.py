@@ -16,7 +16,9 @@ class InputSettings(Section, frozen=True, kw_only=True):
     """Where events come from and how to read them."""
 
     topic: Paths
-    format: Literal["json", "json_schema", "avro", "protobuf", "access_log", "text"] = "json"
+    format: Literal[
+        "json", "connect_json", "json_schema", "avro", "protobuf", "access_log", "logfmt", "text"
+    ] = "json"
     time: str | None = None
     time_format: str | None = None
     timezone: str | None = None

@@ -9,9 +9,11 @@ from streamgauge.engine.field_uses import FieldUses, ValueTypes
 from streamgauge.engine.observations import Observations
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.events.formats.connect_json import CONNECT_ADVICE
 from streamgauge.events.suggestions import suggestion
 from streamgauge.events.values import quoted
 from streamgauge.pipeline.fields import EACH, FieldGraph
+from streamgauge.pipeline.settings import Pipeline
 
 _INDEX = re.compile(r"\[[0-9]+\]")
 _LIKE_AN_EXPRESSION = re.compile(r"\w\(.*\)$|\w ?[*+] ?\w| ([-/%<>=]|//|\|\|) ")
@@ -26,6 +28,27 @@ def of_fields(
         yield from _unknown_fields(uses, observed, graph)
         yield from _wrong_types(uses, observed, graph)
         yield from _failures(uses, observed, graph, query)
+
+
+def of_format(pipeline: Pipeline, states: Sequence[PartitionState]) -> Iterator[ResultWarning]:
+    if pipeline.input.format == "json" and any(map(_has_connect_records, states)):
+        yield ResultWarning(
+            "connect_envelope",
+            "the records are Kafka Connect's JSON, whose decimals, dates and times have their "
+            f"values only through its schema; {CONNECT_ADVICE}",
+        )
+
+
+def _has_connect_records(state: PartitionState) -> bool:
+    names = set(state.observations.names)
+    # A large schema can use up the names that are kept before the payload's turn.
+    has_payload = "payload" in names or "schema.fields[0].field" in names
+    if has_payload and "schema.type" in names and names & {"schema.optional", "schema.fields"}:
+        return True
+    # A null schema looks like any other member of that name, so the pipeline must have missed too.
+    outermost = {name.partition(".")[0] for name in names if not name.startswith("$")}
+    missed = state.uses.leaves and not state.observations.seen
+    return outermost == {"schema", "payload"} and bool(missed)
 
 
 def _unknown_fields(

@@ -11,7 +11,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.query_state import QueryState
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
-from streamgauge.results.field_warnings import of_fields
+from streamgauge.results.field_warnings import of_fields, of_format
 from streamgauge.sketches.core.ordering import sorted_set
 
 SPLIT_GROUP = ResultWarning(
@@ -36,7 +36,7 @@ def of_filters(
         for name, filter_ in state.filters.items():
             for warning in filter_.report().warnings:
                 by_code.setdefault((name, warning.code), warning)
-    found = list(dict.fromkeys(by_code.values()))
+    found = [*of_format(pipeline, states), *dict.fromkeys(by_code.values())]
     found += [OUT_OF_ORDER] * any(state.reorder.released_early for state in states)
     for settings in pipeline.filters:
         found += of_fields(FieldUses(pipeline, settings.key_paths, ()), states)
