@@ -17,11 +17,12 @@ import numpy as np
 from benchmarks.report import Report, Target, spread, table
 from benchmarks.tables.job import Requests, queries_body, table_body, write_pipeline
 from benchmarks.throughput.servers import InputTopic, Servers, fill
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.settings import new_admin, new_producer
 from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.results.tables.options import RowOptions
 
 _UNEQUAL = 16
 _CHUNK = 1 << 17

@@ -83,6 +83,6 @@ def test_what_cannot_be_done_is_refused(pipeline_file, events, queries, options,
 def test_a_time_window_without_input_time_is_warned_of(pipeline_file, events):
     path = pipeline_file("", WINDOWED + '[queries.all]\nkind = "count"')
     done = invoke("scan", path, events, "--json")
-    assert "busy: a file's events have no timestamps" in done.stderr
+    assert "busy: the events have no timestamps" in done.stderr
     warned = {one["query"]: one["warnings"] for one in map(json.loads, done.stdout.splitlines())}
     assert ([one["code"] for one in warned["busy"]], warned["all"]) == (["no_event_time"], [])

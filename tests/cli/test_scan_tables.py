@@ -119,7 +119,8 @@ def test_a_plain_scan_keeps_only_the_pieces_of_its_last_rows(files):
     pipeline, held = load_pipeline(path), {}
     for last in (None, 11):
         parts, wanted = read_files([file], pipeline), Wanted(pipeline, last)
-        source = scan(pipeline, parts, 1, ReadingReport(pipeline), wanted).table_source("t", 0)
+        results, _ = scan(pipeline, parts, 1, ReadingReport(pipeline), wanted)
+        source = results.table_source("t", 0)
         held[last] = len(source.history.parts[0].pieces.pieces)
     assert held[11] <= 1 < 10 < held[None]
 

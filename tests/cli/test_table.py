@@ -8,8 +8,8 @@ from confluent_kafka import Producer
 from streamgauge.cli.row_output import RowForm
 from streamgauge.cli.table import print_table
 from streamgauge.cli.table_status import watermark_line
-from streamgauge.client.tables import RowOptions
 from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.watermark import Hold
 from tests.cli.in_process import invoke
 from tests.cli.visits import TABLE, printed_rows, visits

@@ -37,4 +37,4 @@ def snapshots_of(merged):
 def scanned(pipeline, path, partitions=1):
     """The snapshots, by key."""
     parts = read_files([path], pipeline)
-    return snapshots_of(scan(pipeline, parts, partitions, ReadingReport(pipeline)).merged)
+    return snapshots_of(scan(pipeline, parts, partitions, ReadingReport(pipeline)).results.merged)

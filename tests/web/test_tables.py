@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.web.paging import write_cursor
 from tests.results.tables.simulation import MINUTE, MONDAY, table_text
 from tests.rig.served import MARKUP

@@ -1,6 +1,7 @@
 """What `keep` takes out of Redis, and what becomes of events that come after that."""
 
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
+from streamgauge.results.tables.options import RowOptions
 from tests.rig.pieces import chunk_keys, leaked_keys, stored_refs
 from tests.rig.tables import KEPT_FOR_10_HOURS, at, grouped, minutes
 

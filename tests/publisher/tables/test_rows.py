@@ -2,8 +2,9 @@
 
 from confluent_kafka.admin import ConfigResource, ConfigSource
 
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
 from streamgauge.kafka.topics import describe
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.telemetry.metrics import Metric
 from tests.results.tables.simulation import HOUR, MINUTE
 from tests.rig.tables import ALERTING, BY_SITE, grouped, iso, minutes, row_key

@@ -2,7 +2,6 @@
 
 import msgspec
 
-from streamgauge.client.tables import RowOptions
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.tables.pieces import PieceList
@@ -11,6 +10,7 @@ from streamgauge.results.partitions import Heartbeat, PartitionReport
 from streamgauge.results.results import Results
 from streamgauge.results.tables.alerts import TableAlerts
 from streamgauge.results.tables.history import FOREVER
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.progress import TableProgress, read_progress
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.schedule import TableSchedule

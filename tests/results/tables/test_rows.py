@@ -2,9 +2,9 @@
 
 import pytest
 
-from streamgauge.client.tables import RowOptions, final_reader
 from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import UsageError
+from streamgauge.results.tables.options import RowOptions, final_reader
 from streamgauge.results.tables.reading import TableReader
 from tests.engine.driving import restored
 from tests.events.making import make_batch

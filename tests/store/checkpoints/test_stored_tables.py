@@ -9,11 +9,12 @@ from pathlib import Path
 import pytest
 from redis import Redis
 
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.engine.tables.pieces import OpenedPiece
 from streamgauge.errors import NewerFormatError
 from streamgauge.pipeline.names import TopicPartition
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.progress import SentMark, read_progress
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from tests.compatibility.redis_dump import restore

@@ -18,7 +18,7 @@ from streamgauge.cli.demo_table import demo_table
 from streamgauge.cli.load import load_records
 from streamgauge.cli.options import HttpAddress
 from streamgauge.cli.terminal import console, progress
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
 from streamgauge.demo import replay
 from streamgauge.demo.answers import exact_answers, exact_days
@@ -35,6 +35,7 @@ from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import ensure_inputs, ensure_publisher_topics
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.rows import Row
 from streamgauge.web.address import Address
 

@@ -12,7 +12,6 @@ from streamgauge.arrays import Words
 from streamgauge.cli.naming import require_query
 from streamgauge.cli.options import KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import complain, warn_of
-from streamgauge.client import answers
 from streamgauge.client.view import read_view
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
@@ -20,6 +19,7 @@ from streamgauge.engine.panes import Panes
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.merging import MergedState, span_within
+from streamgauge.results.requests import find_group
 from streamgauge.results.snapshot import window_start_of
 from streamgauge.sketches import Distinct, WindowedDistinct, to_datasketches_hll
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
@@ -67,7 +67,7 @@ def command(
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
     require_query(pipeline, query)
     settings = pipeline.queries[query]
-    group_id = None if group is None else answers.find_group(pipeline, query, group)
+    group_id = None if group is None else find_group(pipeline, query, group)
     span = None if last is None else span_within(query, settings, last)
     if form is Format.HLL:
         _require_hll(pipeline, query)

@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable
 
 from streamgauge.cli.row_output import RowForm, print_rows
-from streamgauge.client.tables import RowOptions
 from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.events.times.reader import EARLIEST
 from streamgauge.results.snapshot import iso_time
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.rows import Row
 

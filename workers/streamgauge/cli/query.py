@@ -15,6 +15,7 @@ from streamgauge.engine.kinds.kind import Lookup
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.results.requests import chosen_groups, require_answerable, require_lookup
 
 Name = Annotated[str | None, typer.Argument(metavar="[QUERY]", help="Default: all of them.")]
 Last = Annotated[
@@ -63,8 +64,8 @@ def _fitting(
     fitting, reasons = {}, []
     for candidate in pipeline.queries if name is None else [name]:
         try:
-            ids = answers.chosen_groups(pipeline, candidate, group)
-            answers.require_answerable(pipeline, candidate, last, q)
+            ids = chosen_groups(pipeline, candidate, group)
+            require_answerable(pipeline, candidate, last, q)
         except UsageError as error:
             reasons.append(str(error))
         else:
@@ -75,8 +76,8 @@ def _fitting(
 
 
 def _print_events(pipeline: Pipeline, name: str, group: str | None, as_json: bool) -> None:
-    answers.require_lookup(pipeline, name, Lookup.EVENTS)
-    ids = answers.chosen_groups(pipeline, name, group)
+    require_lookup(pipeline, name, Lookup.EVENTS)
+    ids = chosen_groups(pipeline, name, group)
     view = read_view(pipeline)
     warn_of(name, (*view.results.merged.warnings(name), *view.results.warnings))
     for group_id in ids or view.results.merged.groups(name).tolist():

@@ -8,11 +8,11 @@ from itertools import chain, islice
 
 from streamgauge.cli.row_csv import print_csv
 from streamgauge.cli.row_text import ROWS_A_BLOCK, print_text
-from streamgauge.cli.row_warnings import warn_of_rows
-from streamgauge.cli.terminal import complain, print_json
+from streamgauge.cli.terminal import complain, print_json, warn
 from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.tables import TableSettings, field_name
+from streamgauge.results.notes import row_notes
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.rows import Row
 
@@ -57,7 +57,7 @@ def print_rows(
             print_json(block)
     if not first:
         complain(f"{layout.name}: no rows")
-    warn_of_rows(reader)
+    warn(*row_notes(reader))
 
 
 def exact_fields(table: TableSettings) -> dict[str, str]:

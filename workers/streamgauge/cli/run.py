@@ -23,12 +23,11 @@ from streamgauge.cli.options import (
     PipelineFile,
     RedisAddress,
 )
-from streamgauge.cli.row_warnings import warn_of_live_table
 from streamgauge.cli.snapshot_table import print_snapshots
-from streamgauge.cli.terminal import complain
+from streamgauge.cli.terminal import complain, warn
 from streamgauge.cli.unsent_rows import await_last_round
 from streamgauge.client.answers import snapshots_of
-from streamgauge.client.tables import live_reader
+from streamgauge.client.tables import live_notes, live_reader
 from streamgauge.client.view import read_view
 from streamgauge.embedded.process import LOOPBACK
 from streamgauge.embedded.servers import TANSU_CLIENT_SETTINGS, Tansu, Valkey
@@ -187,7 +186,7 @@ def _print_results(pipeline: Pipeline, as_json: bool) -> None:
         if index or pipeline.queries:
             print()
         print_last_rows(partial(live_reader, view, name))
-        warn_of_live_table(view, name)
+        warn(*live_notes(view, name))
 
 
 @contextmanager

@@ -26,28 +26,25 @@ from streamgauge.cli.options import (
     RowsTotal,
 )
 from streamgauge.cli.row_output import RowForm, print_rows
-from streamgauge.cli.scanned_alerts import ScannedAlerts, with_alerts_only
-from streamgauge.cli.scanned_pieces import ScannedPieces
+from streamgauge.cli.scanned_alerts import print_alerts, with_alerts_only
+from streamgauge.cli.scanned_periods import ScannedPeriods
 from streamgauge.cli.snapshot_table import print_snapshots
 from streamgauge.cli.terminal import complain, warn, warn_of
-from streamgauge.client.tables import RowOptions, final_reader
 from streamgauge.engine.exact import ExactAnswers
 from streamgauge.engine.loading import load_pipeline
-from streamgauge.engine.partition import PartitionState, Stage
 from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.files import FileRecords, read_files
 from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_decoder
+from streamgauge.local.alerts import LocalAlerts
+from streamgauge.local.partitions import LocalPartitions
 from streamgauge.pipeline.locality import require_locality
 from streamgauge.pipeline.settings import Pipeline
-from streamgauge.results.alerts.step_clock import Steps
-from streamgauge.results.partitions import reports_at_end
-from streamgauge.results.results import Results
+from streamgauge.results.results import NO_EVENT_TIME, Results
+from streamgauge.results.tables.options import RowOptions, final_reader
 from streamgauge.results.tables.source import TableSource
-from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.wall_clock import wall_clock
 
 
@@ -59,16 +56,17 @@ class Wanted(NamedTuple):
     last_periods: int | None = None
     """Of each table, how many periods with events can be read afterwards. Default: all."""
     truths: Sequence[ExactAnswers | ExactRows] = ()
-    alerts: ScannedAlerts | None = None
+    judges_alerts: bool = False
 
 
-NO_EVENT_TIME = ResultWarning(
-    "no_event_time",
-    "a file's events have no timestamps, so they all count at the time of reading; set "
-    "input.time to the field that has each event's time",
-)
+class Scanned(NamedTuple):
+    """The results with every partition at its end, and the alerts if they are wanted."""
 
-_Scanner = Callable[[Wanted], Results]
+    results: Results
+    alerts: LocalAlerts | None
+
+
+_Scanner = Callable[[Wanted], Scanned]
 
 
 def command(
@@ -101,8 +99,8 @@ def command(
     require_locality(pipeline, partitions)
     options = RowOptions(start, end, every, by or (), total, group)
 
-    def scanner(wanted: Wanted) -> Results:
-        if pipeline.input.time is None and (timed := _timed_parts(wanted.pipeline)):
+    def scanner(wanted: Wanted) -> Scanned:
+        if pipeline.input.time is None and (timed := _timed_parts(wanted.pipeline, as_json)):
             warn(f"{', '.join(timed)}: {NO_EVENT_TIME.message}")
         with progress_bar("scanning") as progress:
             parts = read_files(files_or_standard_input(files), pipeline, progress)
@@ -126,9 +124,10 @@ def command(
         warn(line)
 
 
-def _timed_parts(pipeline: Pipeline) -> list[str]:
+def _timed_parts(pipeline: Pipeline, as_json: bool) -> list[str]:
+    """Without --json, the warnings of queries are printed with their answers."""
     filters = [one.name for one in pipeline.filters if getattr(one, "ttl", None)]
-    queries = [name for name, query in pipeline.queries.items() if query.follows_clock]
+    queries = [name for name, one in pipeline.queries.items() if as_json and one.follows_clock]
     return [*filters, *queries, *pipeline.tables]
 
 
@@ -138,9 +137,9 @@ def _print_alerts(scanner: _Scanner, pipeline: Pipeline, as_json: bool) -> Resul
         raise UsageError(
             "the pipeline has no alert: give a query or a column one, as in alert = { above = 100 }"
         )
-    alerts = ScannedAlerts(alerting)
-    results = scanner(Wanted(alerting, alerts=alerts))
-    alerts.print(results, as_json)
+    results, alerts = scanner(Wanted(alerting, judges_alerts=True))
+    assert alerts is not None
+    print_alerts(alerts, results, as_json)
     return results
 
 
@@ -157,7 +156,7 @@ def _print_table(
     by = table.by_paths if kept is None else kept
     truths = ExactRows(TableLayout(name, pipeline), by) if exact else None
     alone = replace(pipeline, queries={}, tables={name: table})
-    results = scanner(Wanted(alone, truths=[truths] if truths else []))
+    results, _ = scanner(Wanted(alone, truths=[truths] if truths else []))
     reader = final_reader(_source(results, name), options)
     print_rows(reader, reader.rows(), form, truths)
     return results
@@ -172,7 +171,7 @@ def _print_everything(scanner: _Scanner, pipeline: Pipeline, as_json: bool, exac
         name: ExactRows(TableLayout(name, shown), table.by_paths)
         for name, table in (shown.tables.items() if exact else ())
     }
-    results = scanner(Wanted(shown, LAST_ROWS + 1, [answers, *rows.values()] if answers else []))
+    results, _ = scanner(Wanted(shown, LAST_ROWS + 1, [answers, *rows.values()] if answers else []))
     if shown.queries:
         _print_answers(results, as_json, answers)
     for index, name in enumerate(shown.tables):
@@ -183,15 +182,9 @@ def _print_everything(scanner: _Scanner, pipeline: Pipeline, as_json: bool, exac
 
 
 def _print_answers(results: Results, as_json: bool, truths: ExactAnswers | None) -> None:
-    latest, now, true_answers = results.latest.snapshots, results.clock.now, None
+    queries, now, true_answers = results.pipeline.queries, results.clock.now, None
+    latest = {name: results.snapshots(name, results.groups(name)) for name in queries}
     snapshots = [snapshot for groups in latest.values() for snapshot in groups.values()]
-    if results.pipeline.input.time is None:
-        snapshots = [
-            replace(one, warnings=(*one.warnings, NO_EVENT_TIME))
-            if as_json and results.pipeline.queries[one.query].follows_clock
-            else one
-            for one in snapshots
-        ]
     if truths is not None:
         true_answers = {s.key: truths.answer(s.query, s.by_values, now) for s in snapshots}
     print_snapshots(snapshots, as_json, true_answers)
@@ -213,43 +206,30 @@ def scan(
     partitions: int,
     report: ReadingReport,
     wanted: Wanted | None = None,
-) -> Results:
-    """The results of one round, with every partition at its end.
-
-    Records are decoded for the whole pipeline, so that those which workers reject are rejected.
-    """
-    counted, last_periods, truths, alerts = wanted or Wanted(pipeline)
-    if alerts is None:
+) -> Scanned:
+    """Records are decoded for the whole pipeline, so that those which workers reject are."""
+    counted, last_periods, truths, judges_alerts = wanted or Wanted(pipeline)
+    if not judges_alerts:
         silent = {name: replace(query, alert=None) for name, query in counted.queries.items()}
         counted = replace(counted, queries=silent)
-    layouts = (TableLayout(name, counted) for name in counted.stored_tables)
-    kept = {one.name: ScannedPieces(one, partitions, last_periods) for one in layouts}
-    states = [PartitionState(counted, Stage.SINGLE, partitions) for _ in range(partitions)]
-    loader = FileListLoader(pipeline)
-    for state in states:
-        loader.attach(state)
+    local = LocalPartitions(counted, partitions)
+    local.read_key_lists(pipeline)
+    alerts = LocalAlerts(local) if judges_alerts else None
+    kept = [ScannedPeriods(local, name, last_periods) for name in counted.stored_tables]
     decoder, partitioner = file_decoder(pipeline), Partitioner(pipeline, partitions)
+    local.is_undated = pipeline.input.time is None
     for part in parts:
         batch = decoder.decode(part.records)
         report.add(part, batch)
-        for records in alerts.rounds(batch, states) if alerts else [batch]:
+        for records in alerts.parts(batch) if alerts else [batch]:
             for target, share in _by_partition(records, partitioner, partitions):
-                outcome = states[target].process(share, partition=target)
-                for name, pieces in kept.items():
-                    pieces.add(target, outcome.pieces, states[target].tables[name])
+                outcome = local.process(share, target)
+                for periods in kept:
+                    periods.note(target, outcome.pieces)
                 for truth in truths if len(outcome.passed) else ():
                     truth.add(share, outcome)
     report.finish()
-    results, wall = Results(counted), wall_clock()
-    reports = [
-        one._replace(pieces={name: some.of_partition(number) for name, some in kept.items()})
-        for number, one in enumerate(reports_at_end(states, wall))
-    ]
-    results.update(reports, wall, {})
-    for messages in results.due(wall, Steps.ALL):
-        if alerts is not None:
-            alerts.add_stepped(messages)
-    return results
+    return Scanned(local.results(), alerts)
 
 
 def _by_partition(

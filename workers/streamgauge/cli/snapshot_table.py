@@ -8,7 +8,7 @@ from rich.table import Table
 from streamgauge.cli.figures import item_bounds, number, query_label, snapshot_bounds
 from streamgauge.cli.terminal import console, new_table, print_json, printable, warn_of
 from streamgauge.engine.exact import ExactAnswer
-from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.snapshot import Snapshot, largest_first
 
 GROUPS_SHOWN = 20
 
@@ -21,7 +21,7 @@ def print_snapshots(
     for snapshot in snapshots:
         by_query.setdefault(snapshot.query, []).append(snapshot)
     for groups in by_query.values():
-        groups.sort(key=lambda one: (one.estimate is None, -(one.estimate or 0), one.key))
+        groups.sort(key=largest_first)
     if as_json:
         for groups in by_query.values():
             print_json(one if exact is None else _with_truth(one, exact[one.key]) for one in groups)

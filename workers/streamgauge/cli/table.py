@@ -23,14 +23,14 @@ from streamgauge.cli.options import (
 )
 from streamgauge.cli.row_output import RowForm, print_rows
 from streamgauge.cli.row_text import ROWS_A_BLOCK
-from streamgauge.cli.row_warnings import warn_of_live_table
-from streamgauge.cli.terminal import complain, print_json
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.cli.terminal import complain, print_json, warn
+from streamgauge.client.tables import live_notes, live_reader
 from streamgauge.client.view import PipelineView, read_view
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.results.snapshot import iso_time
 from streamgauge.results.tables.history import FOREVER
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.rows import Row
 from streamgauge.results.tables.schema import row_schema
@@ -88,7 +88,7 @@ def print_table(view: PipelineView, name: str, options: RowOptions, form: RowFor
             "command again. Otherwise Redis has lost it: restart the workers, which then rebuild "
             "its partition from the log"
         ) from error
-    warn_of_live_table(view, name)
+    warn(*live_notes(view, name))
     progress = view.follower.progress.get(name)
     horizon = -FOREVER if progress is None else progress.horizon
     if -FOREVER < reader.request.start < horizon and reader.source.history.events_before(horizon):

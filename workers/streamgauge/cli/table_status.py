@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from streamgauge.cli.figures import byte_size
-from streamgauge.cli.row_warnings import loss_line, refusal_line
 from streamgauge.client.follower import FollowedPartition
 from streamgauge.client.view import PipelineView
 from streamgauge.events.times.reader import EARLIEST, LATEST
+from streamgauge.results.notes import loss_line, refusal_line
 from streamgauge.results.snapshot import iso_time
 from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.progress import TableProgress

@@ -12,6 +12,7 @@ from rich.progress import Progress, ProgressColumn
 from rich.table import Table
 
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.results.notes import notes_of
 from streamgauge.telemetry.logs import printable as printable
 
 
@@ -26,13 +27,13 @@ def complain(message: str) -> None:
     print(f"streamgauge: {lines}", file=sys.stderr)
 
 
-def warn(message: str) -> None:
-    complain(f"warning: {printable(message)}")
+def warn(*messages: str) -> None:
+    for message in messages:
+        complain(f"warning: {printable(message)}")
 
 
 def warn_of(query: str, warnings: Iterable[ResultWarning]) -> None:
-    for warning in dict.fromkeys(warnings):
-        warn(f"{query}: {warning.message} ({warning.code})")
+    warn(*notes_of(query, warnings))
 
 
 def print_json(values: Iterable[object]) -> None:

@@ -16,7 +16,7 @@ from streamgauge.kafka.topics import TIMEOUT
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
-from streamgauge.results.latest import Output, Published, Tombstone
+from streamgauge.results.latest import ALERTS_A_KEY, Output, Published, Tombstone
 from streamgauge.results.snapshot import Snapshot, time_of
 from streamgauge.results.tables.progress import read_progress
 from streamgauge.results.tables.rows import Row
@@ -25,7 +25,6 @@ from streamgauge.results.tables.schedule import TableOutput
 _READ_HEADER = "streamgauge.read"
 _JUDGED_HEADER = "streamgauge.judged"
 """On the messages of a query whose alert has steps: up to when those have been judged."""
-_ALERTS_A_KEY = 16
 _INTEGER = re.compile(rb"-?[0-9]{1,19}")
 _LARGEST_VALUE = 900_000
 _ITEMS_CUT = ResultWarning("items_cut", "the lowest items were left out to fit a Kafka message")
@@ -68,7 +67,7 @@ class OutputTopics:
                 _note_judged(published, record, snapshot)
         published.read = max(last_reads.values(), default=0)
         published.clock = max((one for one in readings if one.read <= published.read), default=None)
-        for records in self._records_by_key(self._alerts, _ALERTS_A_KEY):
+        for records in self._records_by_key(self._alerts, ALERTS_A_KEY):
             if alert := decode(records[-1], Alert):
                 published.alerts.append(alert)
                 published.alerted_at[alert.key] = records[-1].timestamp()[1]

@@ -23,9 +23,16 @@ class Clock:
         """Goes on from an earlier publisher's `reading`."""
         self._read, self._start, self._quiet_from = reading or (0, 0, 0)
         self.now = reading.now if reading else None
+        self._is_manual = False
+
+    def set(self, newest: int | None, time: int) -> None:
+        """For a caller that says how time passes. The wall clock then no longer moves it."""
+        self.now, self._is_manual = None if newest is None else max(newest, time), True
 
     def advance(self, newest: int | None, read: int, quiet_until: int | None, wall: int) -> None:
         """`quiet_until`: up to when every agent has reported that there was nothing more."""
+        if self._is_manual:
+            return
         if newest is None:
             self.now = None
             return

@@ -20,6 +20,8 @@ from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.tables.progress import TableProgress
 
 RECENT_ALERTS = 100
+ALERTS_A_KEY = 16
+"""As many as `Published.last_alerts` needs."""
 
 _compared = attrgetter(
     *("estimate", "lower", "upper", "confidence", "items", "fraction", "warnings"),

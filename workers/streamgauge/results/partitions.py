@@ -64,12 +64,6 @@ class PartitionReport(NamedTuple):
     """When a rebuild went on without records that had been counted; 0 if never."""
 
 
-def reports_at_end(states: Sequence[PartitionState], wall: int) -> list[PartitionReport]:
-    """For states that are fed directly, and so have no lag."""
-    topic, at_end = states[0].pipeline.input.topics[0], Heartbeat("direct", wall, True, 0)
-    return [PartitionReport(TopicPartition(topic, n), one, at_end) for n, one in enumerate(states)]
-
-
 def checkpoint_warnings(reports: Sequence[PartitionReport]) -> Iterator[ResultWarning]:
     yield from dict.fromkeys(warning for report in reports for warning in report.warnings)
     if missing := [report.tp for report in reports if report.state is None]:

@@ -1,9 +1,12 @@
 """A pipeline's results: partitions' states and a time go in, and what is due to be sent comes out.
 
-The publisher, `query` and `scan` all use this. The work of a round follows what changed.
+The publisher, `query`, `scan` and the Python API all use this.
+The work of a round follows what changed.
 """
 
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+
+import numpy as np
 
 from streamgauge.arrays import Words
 from streamgauge.engine.tables.layout import TableLayout
@@ -36,6 +39,11 @@ _STEP_SECONDS = 0.5
 _RECOUNTED = ResultWarning(
     "recounted", "a rebuild found fewer records than had been counted, so `read` stands still"
 )
+NO_EVENT_TIME = ResultWarning(
+    "no_event_time",
+    "the events have no timestamps, so they all count at the time of reading; set input.time to "
+    "the field that has each event's time",
+)
 
 
 class Results:
@@ -51,6 +59,8 @@ class Results:
         self.layouts = {name: TableLayout(name, pipeline) for name in pipeline.tables}
         self.has_rounds = False
         """Whether this reader keeps looking, and so can wait for what it sees to be confirmed."""
+        self.is_undated = False
+        """Whether events were dated when they were read, for lack of any time of their own."""
         self.forget_watermarks()
         self._lag = PartitionLag(pipeline)
         self._stopwatch = stopwatch
@@ -108,6 +118,11 @@ class Results:
         """The clock for this query, if it may be past the newest event."""
         return self.clock.now if self.pipeline.queries[query].follows_clock else None
 
+    def groups(self, query: str) -> Words:
+        """All that may have a snapshot at the clock's time."""
+        early = self.merged.early_groups(query, self.now(query))
+        return np.union1d(self.merged.groups(query), early)
+
     def snapshots(
         self,
         query: str,
@@ -120,8 +135,10 @@ class Results:
 
     def warnings_of(self, query: str) -> tuple[ResultWarning, ...]:
         """Those that the states alone do not show."""
-        lags = self._lag.warnings(self.pipeline.queries[query], self._wall)
-        return (*self.warnings, *lags, *self.latest.alert_states[query].warnings)
+        settings = self.pipeline.queries[query]
+        lags = self._lag.warnings(settings, self._wall)
+        undated = [NO_EVENT_TIME] * (self.is_undated and settings.follows_clock)
+        return (*self.warnings, *lags, *undated, *self.latest.alert_states[query].warnings)
 
     @property
     def judged(self) -> dict[str, int]:

@@ -56,6 +56,11 @@ class Snapshot(Struct, frozen=True, kw_only=True):
         return self.query if self.group is None else f"{self.query}/{group_label(self.by_values)}"
 
 
+def largest_first(snapshot: Snapshot) -> tuple[bool, float, str]:
+    """The key by which one query's groups are sorted."""
+    return snapshot.estimate is None, -(snapshot.estimate or 0), snapshot.key
+
+
 def window_start_of(query: Query, now: int | None, span: int | None = None) -> str | UnsetType:
     """A snapshot's `window_start`, for the whole window or its last `span` ms."""
     span = span or query.window_ticks

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamgauge.arrays import Words
-from streamgauge.client.answers import find_group, kept_events, parse_values, require_lookup
+from streamgauge.client.answers import kept_events
 from streamgauge.client.view import PipelineView
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.kinds.kind import Lookup
@@ -15,6 +15,7 @@ from streamgauge.errors import NotFoundError, UsageError
 from streamgauge.pipeline.settings import ListSettings
 from streamgauge.publisher.service import Publisher
 from streamgauge.results.merging import span_within
+from streamgauge.results.requests import find_group, parse_values, require_lookup
 from streamgauge.results.snapshot import UNCERTAIN_RANKING, Snapshot
 from streamgauge.sketches.core.estimate import Estimate
 from streamgauge.sketches.core.hashing import hash_values

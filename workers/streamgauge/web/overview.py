@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 from msgspec import to_builtins
 
-from streamgauge.client.answers import chosen_groups, find_group, snapshots_of
+from streamgauge.client.answers import snapshots_of
 from streamgauge.events.times.reader import EARLIEST, LATEST
 from streamgauge.pipeline.queries import Query, Threshold, paths
 from streamgauge.pipeline.tables import TableSettings
 from streamgauge.publisher.health import PublisherHealth, column_alerts, refused_events
 from streamgauge.publisher.service import Publisher
 from streamgauge.results.alerts import ThresholdLine
+from streamgauge.results.requests import chosen_groups, find_group
 from streamgauge.results.snapshot import Snapshot, iso_time
 from streamgauge.wall_clock import wall_clock
 from streamgauge.web import messages

@@ -5,13 +5,14 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
-from streamgauge.client.tables import RowOptions, live_reader
+from streamgauge.client.tables import live_reader
 from streamgauge.client.view import PipelineView
 from streamgauge.errors import StreamgaugeError
 from streamgauge.events.times.reader import EARLIEST, LATEST
 from streamgauge.pipeline.periods import MONTH
 from streamgauge.publisher.service import Publisher
 from streamgauge.results.snapshot import iso_time
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.reading import RowCursor, TableReader
 from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.web import messages
