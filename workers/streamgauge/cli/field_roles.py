@@ -18,6 +18,9 @@ _TIMED = {"response", "request", "upstream", "processing", "execution", "query",
 _YEAR_2000_SECONDS = 946_684_800
 _MOST_ARRAYS = 3
 _LONGEST_NAME = 60
+_CHANGED_ROW = "after."
+_CHANGE_TIMES = ("source.ts_ms", "ts_ms")
+"""In Debezium's events: when the database made the change, and when the connector read it."""
 
 
 def field_roles(fields: Sequence[FieldProfile]) -> dict[str, str]:
@@ -25,7 +28,7 @@ def field_roles(fields: Sequence[FieldProfile]) -> dict[str, str]:
 
     Only the numbers may come from arrays, so that no draft joins two arrays.
     """
-    usual = [field for field in fields if field.filled >= 0.5 and not _is_time(field)]
+    usual = [field for field in _subject(fields) if field.filled >= 0.5 and not _is_time(field)]
     single = [field for field in usual if not field.in_array]
     labels = [field for field in single if _is_label(field)]
     numbers = [field for field in usual if not _is_label(field)]
@@ -50,13 +53,38 @@ def field_roles(fields: Sequence[FieldProfile]) -> dict[str, str]:
 def array_roles(fields: Sequence[FieldProfile]) -> list[dict[str, str]]:
     """For the most filled arrays: the best label in each `element`, and a name for the `array`."""
     arrays: dict[str, list[FieldProfile]] = {}
-    for field in sorted(fields, key=lambda field: -field.filled):
+    for field in sorted(_subject(fields), key=lambda field: -field.filled):
         if field.in_array and _is_label(field) and not _is_time(field):
             words = re.findall("[A-Za-z0-9]+", field.path.rpartition(EACH)[0])
             name = "_".join(words)[:_LONGEST_NAME] or "elements"
             arrays.setdefault(name, []).append(field)
     chosen = ((name, _best(labels, _ELEMENTS)) for name, labels in arrays.items())
     return [{"array": name, "element": best.path} for name, best in chosen if best][:_MOST_ARRAYS]
+
+
+def clock_field(fields: Sequence[FieldProfile]) -> FieldProfile | None:
+    """An event without its time is rejected, so only a field that is always there will do."""
+    single = [field for field in fields if not field.in_array]
+    times = {one.path: one for one in single if one.disorder_ms is not None and one.filled > 0.99}
+    if _are_changes(fields):
+        # A row's own times are old in an update, and absent from a delete.
+        return next((times[path] for path in _CHANGE_TIMES if path in times), None)
+    return min(times.values(), key=lambda one: (one.disorder_ms, -one.distinct), default=None)
+
+
+def _are_changes(fields: Sequence[FieldProfile]) -> bool:
+    """Whether these are Debezium's change events."""
+    outermost = {field.path.partition(".")[0] for field in fields}
+    return {"op", "source"} <= outermost and bool(outermost & {"before", "after"})
+
+
+def _subject(fields: Sequence[FieldProfile]) -> Sequence[FieldProfile]:
+    """Of change events the new row's fields, judged among the events that have one."""
+    row = [field for field in fields if field.path.startswith(_CHANGED_ROW)]
+    if not row or not _are_changes(fields):
+        return fields
+    most = max(field.filled for field in row) or 1
+    return [field._replace(filled=field.filled / most) for field in row]
 
 
 def _is_time(field: FieldProfile) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, product, starmap
 
-from streamgauge.cli.field_roles import array_roles, field_roles
+from streamgauge.cli.field_roles import array_roles, clock_field, field_roles
 from streamgauge.cli.first_table import column_drafts, draft_settings
 from streamgauge.cli.terminal import printable
 from streamgauge.engine.kinds import KINDS
@@ -58,13 +58,6 @@ def _listing(fields: Sequence[FieldProfile]) -> Iterator[str]:
         yield f"#   {field.path:<{width}}  {field.distinct:>6,} different, such as {example}"
     if len(fields) > _MOST_LISTED:
         yield f"#   and {len(fields) - _MOST_LISTED} more"
-
-
-def clock_field(fields: Sequence[FieldProfile]) -> FieldProfile | None:
-    """An event without its time is rejected, so only a field that is always there will do."""
-    fields = [field for field in fields if not field.in_array]
-    times = [field for field in fields if field.disorder_ms is not None and field.filled > 0.99]
-    return min(times, key=lambda field: (field.disorder_ms, -field.distinct), default=None)
 
 
 def _time_settings(clock: FieldProfile | None, fields: Sequence[FieldProfile]) -> Iterator[str]:

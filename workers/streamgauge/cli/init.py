@@ -14,7 +14,8 @@ import numpy as np
 import typer
 from msgspec.structs import replace
 
-from streamgauge.cli.first_pipeline import clock_field, first_pipeline
+from streamgauge.cli.field_roles import clock_field
+from streamgauge.cli.first_pipeline import first_pipeline
 from streamgauge.cli.first_table import fitting_period
 from streamgauge.cli.options import KafkaAddress
 from streamgauge.cli.terminal import printable, warn

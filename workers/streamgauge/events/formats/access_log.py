@@ -4,30 +4,38 @@ import re
 
 import msgspec
 
+from streamgauge.events.formats.access_log_client import client_fields
 from streamgauge.events.values import bytes_text
 
 _QUOTED = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
+# Each try at the end of the head stops at the next quote, so all of them together read a line once.
 _LINE = re.compile(
-    r"(?:(?P<host>[^\s,:]++:[0-9]+) )?(?P<client>[^\s,]++)(?:, ?[^\s,]++)*+ (?P<identity>\S++) "
-    r"(?P<user>[^\[]{1,256}) \[(?P<time>[^\]]{1,64})\] "
+    r"(?P<head>[^\t\n\[]{1,4096}+(?:\[[^\t\n\[]{0,4096}+){0,8}?)(?<= )\[(?P<time>[^\]]{1,64}+)\] "
     rf'"(?P<request>{_QUOTED})" (?P<status>[0-9]{{3}}|-) (?P<bytes>[0-9]++|-)'
     rf'(?: "(?P<referrer>{_QUOTED})" "(?P<user_agent>{_QUOTED})(?:"(?P<extra>.*))?|(?: .*)?)'
 )
-_REQUEST = re.compile(r"([A-Z][A-Z_-]*) (([^?]*?)(?:\?(.*?))?)(?: (HTTP/[0-9.]+))?")
+_REQUEST = re.compile(r"([A-Z][A-Z_-]*+) (([^?]*?)(?:\?(.*?))?)(?: (HTTP/[0-9.]++))?")
 _REQUEST_PARTS = ("method", "url", "path", "query", "protocol")
 
 
 def access_log_json(record: bytes) -> bytes:
     """A line that is cut off inside its last field, the user agent, is read as far as it goes."""
-    line = _LINE.fullmatch(bytes_text(record).strip())
+    line = _matched(record)
     if line is None:
         raise ValueError("not a line of an access log in the common or combined format")
-    fields = line.groupdict()
+    rest = line.groupdict()
+    fields = client_fields(rest.pop("head").strip()) | rest
     fields["extra"] = (fields["extra"] or "").strip() or None
-    request = _REQUEST.fullmatch(fields["request"])
+    request = _REQUEST.fullmatch(rest["request"])
     fields.update(zip(_REQUEST_PARTS, request.groups() if request else [None] * 5, strict=True))
     return msgspec.json.encode({name: None if at == "-" else at for name, at in fields.items()})
 
 
 def is_access_log(line: bytes) -> bool:
-    return _LINE.fullmatch(bytes_text(line).strip()) is not None
+    """Also if its client is in doubt, so that the reader gets to say why."""
+    return _matched(line) is not None
+
+
+def _matched(record: bytes) -> re.Match[str] | None:
+    # The space lets a line begin with a bracket.
+    return _LINE.fullmatch(" " + bytes_text(record).strip().removeprefix("\ufeff"))
