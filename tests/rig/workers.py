@@ -99,9 +99,12 @@ class Rig:
         wait_until(lambda: len(listing(self.topic, 30).topics[self.topic].partitions) == partitions)
         self.partitions = partitions
 
+    def delete_topic(self, topic):
+        self.admin.delete_topics([topic])[topic].result()
+        wait_until(lambda: not describe(self.admin, [topic]))
+
     def recreate_topic(self):
-        self.admin.delete_topics([self.topic])[self.topic].result()
-        wait_until(lambda: not describe(self.admin, [self.topic]))
+        self.delete_topic(self.topic)
         ensure_topics(self.admin, {self.topic: TopicSpec(self.partitions, {})})
         self.producer = Producer({"bootstrap.servers": self.address})
 

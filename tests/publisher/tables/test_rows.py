@@ -8,7 +8,6 @@ from streamgauge.results.tables.options import RowOptions
 from streamgauge.telemetry.metrics import Metric
 from tests.results.tables.simulation import HOUR, MINUTE
 from tests.rig.tables import ALERTING, BY_SITE, grouped, iso, minutes, row_key
-from tests.servers.waiting import wait_until
 
 COLUMNS = 'n = { kind = "count" }\nusers = { kind = "distinct", field = "user" }'
 
@@ -90,11 +89,6 @@ def test_early_rows_are_sent_when_they_change_no_more_often_than_asked_and_then_
     assert later[len(before) :] == [(12, False, 24), (16, False, 32), (16, True, 33)]
 
 
-def delete_topic(rig, topic):
-    rig.admin.delete_topics([topic])[topic].result()
-    wait_until(lambda: not describe(rig.admin, [topic]))
-
-
 def test_a_deleted_rows_topic_gets_the_kept_rows_again_and_no_alert_is_repeated(rig):
     rig.create_table(BY_SITE + 'keep = "1h"', ALERTING)
     rig.add(sorted(minutes(0, 100) + minutes(70, 71, 1) + minutes(90, 91, 1), key=lambda e: e["t"]))
@@ -103,7 +97,7 @@ def test_a_deleted_rows_topic_gets_the_kept_rows_again_and_no_alert_is_repeated(
     alerts = rig.alerts()
     assert [state for _, state in alerts] == ["firing", "resolved"] * 2
 
-    delete_topic(rig, rig.pipeline.topics.tables["t"])
+    rig.delete_topic(rig.pipeline.topics.tables["t"])
     publisher.probe_kafka()
     rig.settle()
     assert rig.counts() == grouped(rig.events)[2 * 39 :]
@@ -114,7 +108,7 @@ def test_a_deleted_progress_topic_repeats_no_row(rig):
     rig.create_table().add(minutes(0, 10))
     publisher = rig.start()
     rig.settle()
-    delete_topic(rig, rig.pipeline.topics.progress)
+    rig.delete_topic(rig.pipeline.topics.progress)
     publisher.probe_kafka()
     rig.add(minutes(10, 20))
     rig.settle()

@@ -24,6 +24,7 @@ from streamgauge.pipeline.locality import require_locality, unmet_needs
 from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, Pipeline
 from streamgauge.pipeline.tables import Formula
+from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.sketches.membership.bloom import expected_rate
 from streamgauge.store.key_lists.keys import read_keys
 
@@ -69,6 +70,7 @@ def command(
         require_honoured(pipeline.kafka)
         require_locality(pipeline, partitions or 1)
         Decoder(pipeline)
+        row_encoders(pipeline)
         forecasts = [
             _of_list(one, pipeline) if isinstance(one, ListSettings) else _of_seen(one, pipeline)
             for one in pipeline.filters

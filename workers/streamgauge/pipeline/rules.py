@@ -7,6 +7,7 @@ from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.field_rules import validate_fields
+from streamgauge.pipeline.output_rules import validate_output
 from streamgauge.pipeline.query_rules import validate_query
 from streamgauge.pipeline.settings import FirstSeenSettings, InputSettings, ListSettings, Pipeline
 from streamgauge.pipeline.table_rules import validate_table
@@ -31,6 +32,7 @@ def validate_pipeline(pipeline: Pipeline) -> None:
         limits.require_name(("queries", name), name)
         validate_query(("queries", name), query)
     _validate_tables(pipeline)
+    validate_output(pipeline)
     _require_own_names(pipeline)
     validate_fields(pipeline)
     if not pipeline.all_queries and not any(settings.forward for settings in pipeline.filters):
@@ -43,8 +45,6 @@ def validate_pipeline(pipeline: Pipeline) -> None:
 def _validate_tables(pipeline: Pipeline) -> None:
     if len(pipeline.tables) > limits.TABLES:
         raise SettingError(("tables",), f"keep at most {limits.TABLES} in one pipeline")
-    partitions = pipeline.output.partitions
-    limits.require_range(("output", "partitions"), partitions, limits.OUTPUT_PARTITIONS)
     topics = pipeline.topics
     for name, table in pipeline.tables.items():
         key = ("tables", name)

@@ -94,7 +94,7 @@ class OutputSettings(Section, frozen=True, kw_only=True):
     """The topics of the tables' rows. `partitions` holds when one is created."""
 
     partitions: int = 1
-    format: Literal["json"] = "json"
+    format: Literal["json", "connect_json", "avro"] = "json"
 
 
 class RedisSettings(Section, frozen=True, kw_only=True):

@@ -29,6 +29,7 @@ class PublisherHealth:
 
     def readiness_problems(self) -> list[str]:
         reasons = list(self._publisher.readiness_problems.values())
+        reasons += filter(None, (one.problem for one in self._publisher.encoders.values()))
         if self._publisher.results.behind_since is not None:
             reasons.append("Redis is being rebuilt, and is behind what was already published")
         return reasons

@@ -9,25 +9,24 @@ import msgspec
 from confluent_kafka import Message
 from msgspec.structs import replace
 
-from streamgauge.engine.warning import ResultWarning
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.publisher.rows.encoder import ITEMS_CUT, LARGEST_VALUE, RowEncoder
 from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
 from streamgauge.results.latest import ALERTS_A_KEY, Output, Published, Tombstone
 from streamgauge.results.snapshot import Snapshot, time_of
 from streamgauge.results.tables.progress import read_progress
-from streamgauge.results.tables.rows import Row
 from streamgauge.results.tables.schedule import TableOutput
 
 _READ_HEADER = "streamgauge.read"
 _JUDGED_HEADER = "streamgauge.judged"
 """On the messages of a query whose alert has steps: up to when those have been judged."""
-_INTEGER = re.compile(rb"-?[0-9]{1,19}")
-_LARGEST_VALUE = 900_000
-_ITEMS_CUT = ResultWarning("items_cut", "the lowest items were left out to fit a Kafka message")
+_FORMAT_HEADER = "streamgauge.format"
+"""On a table's progress: the `output.format` of its rows. Without it, that is JSON."""
+_INTEGER = re.compile(r"-?[0-9]{1,19}")
 
 
 class OutputTopics:
@@ -39,6 +38,8 @@ class OutputTopics:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
+        self.formats_sent: dict[str, str] = {}
+        """By table, the format of its last rows, as `read_published` found it."""
         self._estimates, self._alerts = pipeline.topics.estimates, pipeline.topics.alerts
         settings = {"transactional.id": f"{pipeline.name}.publisher", "retry.backoff.ms": 20}
         # A period's rows go in one transaction, however many there are.
@@ -80,7 +81,9 @@ class OutputTopics:
             self._last_records(self._pipeline.topics.progress) if self._pipeline.tables else ()
         ):
             if progress := read_progress(record.value()):
-                published.progress[(record.key() or b"").decode("latin-1")] = progress
+                table = (record.key() or b"").decode("latin-1")
+                published.progress[table] = progress
+                self.formats_sent[table] = _text_in(record, _FORMAT_HEADER) or "json"
         return published
 
     def send(self, messages: Sequence[Output], judged: Mapping[str, int]) -> None:
@@ -98,16 +101,19 @@ class OutputTopics:
                 produce(topic, encode(message), message.key, headers=marks.get(message.query))
         self._producer.commit_transaction(3 * TIMEOUT)
 
-    def send_table(self, output: TableOutput) -> None:
+    def send_table(self, output: TableOutput, encoder: RowEncoder) -> None:
         """All or none, so that the progress says exactly what has been sent."""
         topics, produce = self._pipeline.topics, self._producer.produce
         topic = topics.tables[output.table]
         self._producer.begin_transaction()
-        for row in output.rows:
-            produce(topic, encode_row(row), row["row_key"])
+        for key, value in map(encoder.record, output.rows):
+            produce(topic, value, key)
         for alert in output.alerts:
             produce(self._alerts, encode(alert), alert.key)
-        produce(topics.progress, msgspec.json.encode(output.progress), output.table)
+        headers: Any = {_FORMAT_HEADER: self._pipeline.output.format}
+        produce(
+            topics.progress, msgspec.json.encode(output.progress), output.table, headers=headers
+        )
         self._producer.commit_transaction(3 * TIMEOUT)
 
     def _last_records(self, topic: str) -> list[Message]:
@@ -126,25 +132,11 @@ class OutputTopics:
 def encode(snapshot: Snapshot) -> bytes:
     """JSON that fits Kafka's default limit, since one refused message would stop them all."""
     value = msgspec.json.encode(snapshot)
-    while len(value) > _LARGEST_VALUE and snapshot.items:
-        warnings = tuple(dict.fromkeys([*snapshot.warnings, _ITEMS_CUT]))
+    while len(value) > LARGEST_VALUE and snapshot.items:
+        warnings = tuple(dict.fromkeys([*snapshot.warnings, ITEMS_CUT]))
         kept = snapshot.items[: len(snapshot.items) * 3 // 4]
         snapshot = replace(snapshot, items=kept, warnings=warnings)
         value = msgspec.json.encode(snapshot)
-    return value
-
-
-def encode_row(row: Row) -> bytes:
-    """Like `encode`. The longest list loses its lowest items first."""
-    value = msgspec.json.encode(row)
-    while len(value) > _LARGEST_VALUE and (
-        lists := [k for k, v in row.items() if isinstance(v, list) and v]
-    ):
-        longest = max(lists, key=lambda name: len(msgspec.json.encode(row[name])))
-        codes = {*filter(None, row["row_warnings"].split(",")), _ITEMS_CUT.code}
-        kept = row[longest][: len(row[longest]) * 3 // 4]
-        row = row | {longest: kept, "row_warnings": ",".join(sorted(codes))}
-        value = msgspec.json.encode(row)
     return value
 
 
@@ -159,5 +151,10 @@ def _note_judged(published: Published, record: Message, message: Snapshot | None
 
 
 def _number_in(record: Message, header: str) -> int | None:
+    text = _text_in(record, header)
+    return int(text) if _INTEGER.fullmatch(text) else None
+
+
+def _text_in(record: Message, header: str) -> str:
     value = dict(record.headers() or ()).get(header)
-    return int(value) if isinstance(value, bytes) and _INTEGER.fullmatch(value) else None
+    return value.decode("latin-1") if isinstance(value, bytes) else ""

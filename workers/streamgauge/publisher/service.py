@@ -19,6 +19,7 @@ from streamgauge.kafka.topics import (
 )
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.publisher.output_topics import OutputTopics
+from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.publisher.tables import TableSender
 from streamgauge.results.alerts import Alert
 from streamgauge.results.alerts.step_clock import Steps
@@ -50,6 +51,7 @@ class Publisher:
     def __init__(self, pipeline: Pipeline, redis: Redis, token: str | None = None) -> None:
         """Creates the output topics, or raises StreamgaugeError."""
         self.pipeline = pipeline
+        self.encoders = row_encoders(pipeline)
         self.redact = Redactor(pipeline, [token])
         self.view = PipelineView(pipeline, redis)
         self.results = self.view.results
@@ -145,6 +147,7 @@ class Publisher:
             self._lease.release()
 
     def _round(self, wall: int, steps: Steps) -> None:
+        encoders = {name: one for name, one in self.encoders.items() if one.prepare()}
         self.view.refresh(wall)
         self.filter_states = self.results.merged.filter_states()
         if (epoch := self.view.follower.epoch) > self._epoch:
@@ -168,7 +171,7 @@ class Publisher:
         if self.tables is None:
             self.view.expire_pieces(self.view.follower.progress, in_redis=False)
         else:
-            self.tables.run_once(wall, self._note_sent)
+            self.tables.run_once(wall, encoders, self._note_sent)
         self._log_dropped_alerts()
         if was_behind != (self.results.behind_since is not None):
             _log.info("caught up" if was_behind else "silent until Redis is rebuilt")

@@ -1,12 +1,13 @@
 """The active publisher's work on tables: sending what is due, and expiring old pieces."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from msgspec.structs import replace
 
 from streamgauge.client.view import PipelineView
 from streamgauge.publisher.output_topics import OutputTopics
+from streamgauge.publisher.rows.encoder import RowEncoder
 from streamgauge.results.latest import Published
 from streamgauge.results.snapshot import iso_time
 from streamgauge.results.tables.alerts import TableAlerts
@@ -43,6 +44,8 @@ class TableSender:
                 progress = replace(
                     progress, topic_id=ids[name], closed=(), open=(), closed_events=0
                 )
+            elif progress.closed or progress.open:
+                self._log_changed_format(name)
             old = {key for key, at in published.alerted_at.items() if at < progress.epoch}
             alerts = TableAlerts(layout, published.alerts, old)
             self.schedules[name] = TableSchedule(layout, progress, alerts)
@@ -52,12 +55,15 @@ class TableSender:
     def has_backlog(self) -> bool:
         return any(schedule.has_backlog for schedule in self.schedules.values())
 
-    def run_once(self, wall: int, sent: Callable[[TableOutput], None]) -> None:
-        """Raises KafkaException, RedisError or MissingPieceError."""
-        for name, schedule in self.schedules.items():
+    def run_once(
+        self, wall: int, encoders: Mapping[str, RowEncoder], sent: Callable[[TableOutput], None]
+    ) -> None:
+        """Tables without an encoder wait. Raises KafkaException, RedisError, MissingPieceError."""
+        for name, encoder in encoders.items():
+            schedule = self.schedules[name]
             frozen = schedule.progress.frozen
             for output in self._view.results.table_due(name, schedule, wall):
-                self._outputs.send_table(output)
+                self._outputs.send_table(output, encoder)
                 self._written[name] = output.progress
                 sent(output)
             self._log_losses(name, frozen, wall)
@@ -70,6 +76,16 @@ class TableSender:
         self._store.write({n: one for n, one in self._written.items() if copies.get(n) != one})
         self._copied = dict(self._written)
         self._view.expire_pieces(self._written)
+
+    def _log_changed_format(self, name: str) -> None:
+        pipeline = self._view.pipeline
+        now = pipeline.output.format
+        if (before := self._outputs.formats_sent.get(name, now)) != now:
+            _log.warning(
+                "%s has rows as %s, and now gets them as %s, which few readers can mix; delete "
+                "that topic, and the kept rows are sent again",
+                *(pipeline.topics.tables[name], before, now),
+            )
 
     def _log_losses(self, name: str, frozen_before: int, wall: int) -> None:
         progress, (logged, logged_at) = self.schedules[name].progress, self._logged_at[name]

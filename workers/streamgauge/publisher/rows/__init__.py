@@ -1,0 +1,1 @@
+"""A row as the bytes of a record, in each `output.format`."""
