@@ -100,6 +100,42 @@ services:
     restart: "no"
     healthcheck: { disable: true }
 
+  # The profile `postgres`: the rows of examples/postgres, in a database. See docs/databases.md.
+  shops:
+    <<: *streamgauge
+    profiles: [postgres]
+    command: [run, /example/pipeline.toml, --partitions, "2", --http, "0.0.0.0:8080"]
+    volumes: ["./examples/postgres:/example:ro"]
+    depends_on:
+      kafka: { condition: service_healthy }
+      redis: { condition: service_healthy }
+
+  postgres:
+    profiles: [postgres]
+    image: postgres:15-alpine
+    environment:
+      POSTGRES_USER: shops
+      POSTGRES_PASSWORD: example
+      POSTGRES_DB: shops
+    volumes: ["postgres:/var/lib/postgresql/data"]
+    restart: unless-stopped
+    healthcheck:
+      test: [CMD, pg_isready, --host=127.0.0.1]
+      interval: 5s
+      timeout: 3s
+      start_period: 30s
+
+  connect:
+    profiles: [postgres]
+    build: examples/postgres
+    command: [/opt/kafka/bin/connect-standalone.sh, /example/connect.properties, /example/sink.json]
+    volumes: ["./examples/postgres:/example:ro"]
+    restart: unless-stopped
+    depends_on:
+      shops: { condition: service_healthy }
+      postgres: { condition: service_healthy }
+
 volumes:
+  postgres:
   kafka:
   redis:

@@ -105,9 +105,10 @@ def test_manifests_refer_to_each_other_and_to_this_release():
     assert images == {f"streamgauge:{__version__}"}
 
 
-def test_the_dockerfile_passes_hadolint(tool):
+@pytest.mark.parametrize("directory", ["deploy", "examples/postgres"])
+def test_the_dockerfiles_pass_hadolint(tool, directory):
     # That rule asks for versions in the pip command, where constraints.txt gives them.
-    assert tool("hadolint", "--ignore", "DL3013", DEPLOY / "Dockerfile") == ""
+    assert tool("hadolint", "--ignore", "DL3013", ROOT / directory / "Dockerfile") == ""
 
 
 def test_the_image_is_built_from_files_and_extras_that_exist_and_is_not_root():

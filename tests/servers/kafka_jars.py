@@ -1,4 +1,4 @@
-"""Apache Kafka's jars, resolved by Maven once into the user's cache."""
+"""The jars of Apache Kafka and of its connectors, resolved by Maven once into the user's cache."""
 
 import fcntl
 import os
@@ -21,21 +21,32 @@ class UnavailableError(Exception):
     """This machine cannot run the server. The message says why."""
 
 
-def cache_directory() -> Path:
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return root / "streamgauge" / f"kafka-{KAFKA_VERSION}"
-
-
 def class_path() -> str:
-    """Blocks while the jars are fetched, the first time. Raises UnavailableError."""
+    """Kafka's own, with Kafka Connect. It blocks and raises as `jar_directory` does."""
+    dependencies = "".join(
+        f"<dependency><groupId>{group}</groupId><artifactId>{artifact}</artifactId>"
+        f"<version>{version}</version></dependency>"
+        for group, artifact, version in _ARTIFACTS
+    )
+    pom = (
+        "<project><modelVersion>4.0.0</modelVersion><groupId>streamgauge</groupId>"
+        "<artifactId>kafka-jars</artifactId><version>1</version>"
+        f"<dependencies>{dependencies}</dependencies></project>"
+    )
+    jars = jar_directory(f"kafka-{KAFKA_VERSION}", pom).glob("*.jar")
+    return os.pathsep.join(map(str, sorted(jars)))
+
+
+def jar_directory(name: str, pom: str) -> Path:
+    """Blocks while the jars are fetched, the first time for each name. Raises UnavailableError."""
     _require_java()
-    cache = cache_directory()
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamgauge" / name
     cache.mkdir(parents=True, exist_ok=True)
     with (cache / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (cache / "jars").is_dir():
-            _resolve(cache)
-    return os.pathsep.join(map(str, sorted((cache / "jars").glob("*.jar"))))
+            _resolve(cache, pom)
+    return cache / "jars"
 
 
 def _require_java() -> None:
@@ -47,21 +58,14 @@ def _require_java() -> None:
         raise UnavailableError("the installed Java is older than 17")
 
 
-def _resolve(cache: Path) -> None:
+def _resolve(cache: Path, pom: str) -> None:
     if shutil.which("mvn") is None:
-        raise UnavailableError("Maven, which fetches Kafka's jars, is not installed")
-    dependencies = "".join(
-        f"<dependency><groupId>{group}</groupId><artifactId>{artifact}</artifactId>"
-        f"<version>{version}</version></dependency>"
-        for group, artifact, version in _ARTIFACTS
-    )
-    (cache / "pom.xml").write_text(
-        "<project><modelVersion>4.0.0</modelVersion><groupId>streamgauge</groupId>"
-        "<artifactId>kafka-jars</artifactId><version>1</version>"
-        f"<dependencies>{dependencies}</dependencies></project>"
-    )
+        raise UnavailableError("Maven, which fetches the jars, is not installed")
+    (cache / "pom.xml").write_text(pom)
     command = ["mvn", "--batch-mode", "--quiet", _COPY_JARS, "-DoutputDirectory=arriving"]
     done = subprocess.run(command, cwd=cache, capture_output=True, text=True)
     if done.returncode:
-        raise UnavailableError(f"Maven could not fetch Kafka's jars: {done.stdout[:500]}")
+        raise UnavailableError(
+            f"Maven could not fetch the jars of {cache.name}: {done.stdout[:500]}"
+        )
     (cache / "arriving").rename(cache / "jars")
