@@ -1,5 +1,6 @@
 //! One field's values in a batch.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use pyo3::IntoPyObjectExt;
@@ -119,6 +120,26 @@ impl Cells {
                 Cell::Float(number) => number,
                 _ => f64::NAN,
             })
+        })
+    }
+
+    /// Three words for each cell: the halves of an IP address, with IPv4 mapped, and then 1.
+    /// Zeros for all that is not just an address.
+    fn addresses<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyByteArray>> {
+        self.array(py, |cell| {
+            let mut words = [0; 24];
+            let Cell::Text { start, length } = cell else {
+                return words;
+            };
+            let number = match self.text(start, length).parse() {
+                Ok(IpAddr::V4(address)) => address.to_ipv6_mapped().to_bits(),
+                Ok(IpAddr::V6(address)) => address.to_bits(),
+                Err(_) => return words,
+            };
+            words[..8].copy_from_slice(&((number >> 64) as u64).to_ne_bytes());
+            words[8..16].copy_from_slice(&(number as u64).to_ne_bytes());
+            words[16..].copy_from_slice(&1u64.to_ne_bytes());
+            words
         })
     }
 

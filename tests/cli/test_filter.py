@@ -80,3 +80,26 @@ def test_a_wrong_call_names_its_cause(lists):
         run("add", "f", "--key", "a")
     with pytest.raises(UsageError, match="only allow and deny"):
         lists('kind = "first_seen"\ncapacity = 5')("build", "f")
+
+
+def test_a_list_of_networks_is_built_extended_tested_and_described(lists, tmp_path):
+    run = lists('kind = "deny"\nmatch = "network"', ["192.0.2.0/24 # ours", "2001:db8::/32"])
+    assert "2 networks" in run("build", "f").stdout
+    assert run("test", "f", "10.0.0.1").stdout == "10.0.0.1: no\n"
+    run("add", "f", "--key", "10.0.0.0/8")
+    for address in ("10.0.0.1", "192.0.2.255", "2001:db8::1"):
+        assert run("test", "f", address).stdout == f"{address}: yes\n"
+    info = json.loads(run("info", "--json").stdout)
+    assert (info["keys"], info["added"], info["false_positive_rate"]) == (3, 1, 0)
+    assert "2 networks" in invoke("check", tmp_path / "pipeline.toml").stdout
+    with pytest.raises(UsageError, match="is not an IP address"):
+        run("add", "f", "--key", "example.com")
+    with pytest.raises(UsageError, match="ask about one address"):
+        run("test", "f", "10.0.0.0/8")
+
+
+def test_each_command_that_reads_networks_as_text_says_so(lists, tmp_path):
+    run = lists('kind = "deny"', ["192.0.2.0/24"])
+    results = [run("build", "f"), run("info"), run("add", "f", "--key", "10.0.0.0/8")]
+    for result in (*results, invoke("check", tmp_path / "pipeline.toml")):
+        assert 'match = "network"' in result.stderr

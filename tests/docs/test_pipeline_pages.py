@@ -26,7 +26,7 @@ def test_the_reference_names_every_key():
 
 def test_the_pages_toml_forms_one_valid_pipeline():
     pipeline = parse_pipeline("\n".join(blocks("toml")))
-    assert [one.kind for one in pipeline.filters] == ["allow", "allow", "first_seen"]
+    assert [one.kind for one in pipeline.filters] == ["allow", "allow", "deny", "first_seen"]
 
 
 def test_the_library_example_runs(streamgauge):

@@ -9,7 +9,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.settings import AllowSettings
 from streamgauge.store.key_lists.file_list import FileListLoader
-from streamgauge.store.key_lists.keys import build_list
+from streamgauge.store.key_lists.keys import Keys, build_list
 from tests.engine.filters.driving import passing, pipeline_with, state_from_files
 
 ALLOW = 'kind = "allow"\n'
@@ -37,7 +37,7 @@ def test_without_servers_a_list_needs_its_file(tmp_path):
 
 def test_building_keeps_a_long_list_out_of_memory():
     rng = np.random.default_rng(1)
-    batches = (rng.integers(2**64, size=(50_000, 2), dtype=np.uint64) for _ in range(60))
+    batches = (Keys([], rng.integers(2**64, size=(50_000, 2), dtype=np.uint64)) for _ in range(60))
     tracemalloc.start()
     try:
         built = build_list(
@@ -46,5 +46,5 @@ def test_building_keeps_a_long_list_out_of_memory():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert built.bloom.false_positive_rate == pytest.approx(0.5, rel=0.01)
+    assert built.content.false_positive_rate == pytest.approx(0.5, rel=0.01)
     assert peak < 16 * built.keys / 3

@@ -1,11 +1,9 @@
 """Key lists in a real Redis, as workers and `streamgauge filter` use them."""
 
-import json
 import math
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 import redis
@@ -14,49 +12,15 @@ from redis.crc import key_slot
 from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import NewerFormatError
 from streamgauge.store.connection import connect
-from streamgauge.store.filter_loader import FilterLoader
 from streamgauge.store.inheritance import forget_inherited
-from streamgauge.store.key_lists.keys import keys_of
 from streamgauge.store.key_lists.membership import look_up
 from streamgauge.store.key_lists.storage import RETIRED_SECONDS, KeyListStore, ListLostError
-from tests.engine.driving import fingerprint, restored
+from tests.engine.driving import fingerprint
 from tests.engine.filters.driving import passing, pipeline_with, state_from_files
 from tests.servers.secured import redis_cluster
+from tests.store.key_lists.allow_lists import AllowList
 
-FIXTURES = Path(__file__).parents[2] / "fixtures" / "filters"
 either_way = pytest.mark.parametrize("exact", ["", "exact = true"], ids=["bloom", "exact"])
-
-
-class AllowList:
-    """One pipeline with an allow filter, and the processes that use it."""
-
-    def __init__(self, folder, client, name, settings="", keys=None):
-        self.client, self.folder = client, folder
-        self.pipeline = pipeline_with(folder, f'kind = "allow"\n{settings}', keys, name=name)
-        self.store = KeyListStore(client, self.pipeline, self.pipeline.filters[0])
-
-    def loader(self):
-        return FilterLoader(self.pipeline, self.client, max_age=0)
-
-    def state(self, *segments, loader=None):
-        state = restored(self.pipeline, *segments)
-        (loader or self.loader()).attach(state, 0, 1)
-        return state
-
-    def keys(self, texts):
-        return [keys_of([str(text) for text in texts], self.pipeline)]
-
-    def build(self, texts):
-        return self.store.build(self.keys(texts), "")[0]
-
-    def add(self, texts):
-        self.store.add(self.keys(texts))
-
-    def stored(self, pattern="*"):
-        return list(self.client.scan_iter(self.store.keys.prefix + pattern, count=1000))
-
-    def lose(self, pattern="*"):
-        assert self.client.delete(*self.stored(pattern))
 
 
 @pytest.fixture
@@ -105,9 +69,9 @@ def test_an_added_key_that_was_already_a_false_positive_waits_for_the_checkpoint
 
 
 def test_a_process_loads_a_list_once_for_all_partitions_and_additions(allow_list, monkeypatch):
-    it, loads, load = allow_list(), [], KeyListStore.bloom
+    it, loads, load = allow_list(), [], KeyListStore.content
     it.build("a")
-    monkeypatch.setattr(KeyListStore, "bloom", lambda *call: loads.append(call) or load(*call))
+    monkeypatch.setattr(KeyListStore, "content", lambda *call: loads.append(call) or load(*call))
     loader = it.loader()
     states = [it.state(loader=loader) for _ in range(3)]
     it.add("b")
@@ -304,9 +268,7 @@ def test_a_list_of_a_newer_format_is_refused_untouched(allow_list):
 def test_the_stored_list_of_format_1_still_opens(allow_list):
     """It was built from a and b, and then c was added."""
     it = allow_list("exact = true")
-    fixture = json.loads((FIXTURES / "key_list.v1.json").read_text())
-    for command, key, *values in fixture["commands"]:
-        it.client.execute_command(command, it.store.keys.prefix + key, *map(bytes.fromhex, values))
+    fixture = it.load_fixture("key_list.v1.json")
     state = PartitionState(it.pipeline)
     state.filters["f"].restore(bytes.fromhex(fixture["screen_at_revision_0"]))
     loader = it.loader()

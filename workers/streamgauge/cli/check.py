@@ -12,7 +12,8 @@ from streamgauge.cli.field_preview import preview, preview_table, types_table
 from streamgauge.cli.figures import byte_size
 from streamgauge.cli.history_size import SAMPLE_EVENTS, history_size
 from streamgauge.cli.options import AsJson, PipelineFile
-from streamgauge.cli.terminal import complain, console, new_table, print_json, printable
+from streamgauge.cli.terminal import complain, console, new_table, print_json, printable, warn
+from streamgauge.engine.filters.list_doubts import list_warnings
 from streamgauge.engine.filters.sizing import list_size, new_seen_filter
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
@@ -26,7 +27,7 @@ from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, Pipel
 from streamgauge.pipeline.tables import Formula
 from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.sketches.membership.bloom import expected_rate
-from streamgauge.store.key_lists.keys import read_keys
+from streamgauge.store.key_lists.keys import build_list, read_keys
 
 _HISTORY_ASSUMES = (
     "events in every period and none late, a running publisher, and texts of up to 60 bytes"
@@ -99,10 +100,15 @@ def command(
 
 
 def _of_list(settings: ListSettings, pipeline: Pipeline) -> Forecast:
+    if settings.of_networks:
+        return _of_networks(settings, pipeline)
     keys = settings.capacity
     if settings.keys is not None:
-        batches = read_keys([Path(settings.keys)], settings, pipeline)
-        keys = sum(len(batch.texts) for batch in batches)
+        keys = doubts = 0
+        for batch in read_keys([Path(settings.keys)], settings, pipeline):
+            keys, doubts = keys + len(batch.texts), doubts | batch.doubts
+        for warning in list_warnings(doubts, settings):
+            warn(warning.message)
     if keys is None:
         size = None if settings.bits is None else -(-settings.bits // 8)
         method, rate = "Bloom filter, sized by `filter build`", settings.false_positive_rate
@@ -113,6 +119,15 @@ def _of_list(settings: ListSettings, pipeline: Pipeline) -> Forecast:
         error = f"false positives {expected_rate(keys, bits, hashes):.2g}"
     error = "exact" if settings.exact else error
     return Forecast(settings.name, settings.kind, method, size, "process", error)
+
+
+def _of_networks(settings: ListSettings, pipeline: Pipeline) -> Forecast:
+    method, size = "sorted ranges, from `filter build`", None
+    if settings.keys is not None:
+        batches = read_keys([Path(settings.keys)], settings, pipeline)
+        built = build_list(settings, pipeline.seed, batches)
+        method, size = f"sorted ranges: {built.keys:,} networks", built.content.nbytes
+    return Forecast(settings.name, settings.kind, method, size, "process", "exact")
 
 
 def _of_seen(settings: FirstSeenSettings, pipeline: Pipeline) -> Forecast:

@@ -1,6 +1,7 @@
 """`streamgauge filter`: manage the key lists in Redis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -14,14 +15,15 @@ from streamgauge.cli.terminal import print_json, printable, progress, warn
 from streamgauge.client.view import read_view
 from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.filter import FilterReport
-from streamgauge.engine.filters.key_list import KeyList
+from streamgauge.engine.filters.key_list import KeyList, ListContent
+from streamgauge.engine.filters.list_doubts import list_warnings
 from streamgauge.engine.filters.sizing import sized_by_keys
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.errors import quoted
 from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
-from streamgauge.sketches.membership.bloom import BloomFilter, expected_rate
+from streamgauge.sketches.membership.bloom import expected_rate
 from streamgauge.store.connection import connect
 from streamgauge.store.key_lists.keys import Keys, read_keys, source_digest
 from streamgauge.store.key_lists.membership import look_up, typed_key
@@ -65,8 +67,8 @@ def build(
     if not files and settings.keys is None:
         raise UsageError(f"the filter {name} has no `keys` file: name a file, or - for stdin")
     sources = files or [Path(settings.keys or "")]
-    _, bloom = store.build(_counted(sources, store), source_digest(settings, pipeline))
-    _show(_list_info(store, bloom), as_json)
+    _, built = store.build(_counted(sources, store), source_digest(settings, pipeline))
+    _show(_list_info(store, built), as_json)
 
 
 @command.command()
@@ -90,12 +92,13 @@ def add(
     typed = [
         typed_key(settings, given[at : at + width], pipeline) for at in range(0, len(given), width)
     ]
-    count = store.add(typed) + store.add(_counted(files or [], store))
+    count = store.add(_warned_of(chain(typed, _counted(files or [], store)), settings))
     head = store.head()
     print(
         f"{name}: added {count:,} key{'s' * (count != 1)}; now at revision {head.version.revision}"
     )
-    edition = head.edition
+    if (edition := head.edition).networks:
+        return
     rate = expected_rate(edition.keys + head.added, edition.bits, edition.hashes)
     if rate > 2 * settings.false_positive_rate and settings.bits is None and not settings.exact:
         setting = "a `capacity`" if sized_by_keys(settings) else "a larger `capacity`"
@@ -175,22 +178,32 @@ def _counted(files: list[Path], store: KeyListStore) -> Iterator[Keys]:
             yield keys
 
 
-def _list_info(store: KeyListStore, built: BloomFilter | None = None) -> FilterInfo:
+def _warned_of(batches: Iterable[Keys], settings: ListSettings) -> Iterator[Keys]:
+    doubts = 0
+    for keys in batches:
+        doubts |= keys.doubts
+        yield keys
+    for warning in list_warnings(doubts, settings):
+        warn(warning.message)
+
+
+def _list_info(store: KeyListStore, built: ListContent | None = None) -> FilterInfo:
     head, settings = store.head(), store.settings
-    bloom = built or store.bloom(head.edition)
-    for hashes in store.additions(head.edition, 0, head.version.revision):
-        bloom.add(hashes)
+    edition = head.edition
+    key_list = KeyList.of(built or store.content(edition), edition.base, edition.doubts)
+    for entries in store.additions(edition, 0, head.version.revision):
+        key_list.extend(entries)
     filter_ = ListFilter(settings)
-    filter_.adopt(KeyList(bloom, head.edition.base))
+    filter_.adopt(key_list)
     return FilterInfo(
         settings.name,
         settings.kind,
         **msgspec.structs.asdict(filter_.report()),
-        hashes=bloom.hashes,
-        keys=head.edition.keys + head.added,
+        hashes=edition.hashes,
+        keys=edition.keys + head.added,
         added=head.added,
         revision=head.version.revision,
-        exact=settings.exact,
+        exact=settings.exact or edition.networks,
     )
 
 
@@ -207,12 +220,17 @@ def _show(found: FilterInfo, as_json: bool) -> None:
     if as_json:
         print_json([found])
         return
-    facts = [f"{byte_size(found.bits // 8)} ({found.bits:,} bits)"]
-    if found.keys is not None:
-        facts = [f"{found.keys:,} keys", f"revision {found.revision}", *facts]
-        facts.append(f"{found.hashes} hashes")
+    size, keys = byte_size(found.bits // 8), found.keys
+    if found.hashes == 0:
+        facts = [f"{keys:,} networks", f"revision {found.revision}", size]
+    else:
+        facts = [f"{size} ({found.bits:,} bits)"]
+        if keys is not None:
+            facts = [f"{keys:,} keys", f"revision {found.revision}", *facts]
+            facts.append(f"{found.hashes} hashes")
+        facts.append(f"fill {found.fill:.2%}")
     rate = "0 (exact)" if found.exact else f"{found.false_positive_rate:.2g}"
-    facts += [f"fill {found.fill:.2%}", f"false-positive rate {rate}"]
+    facts.append(f"false-positive rate {rate}")
     print(f"{found.filter} ({found.kind}): {', '.join(facts)}")
     for warning in found.warnings:
         warn(warning.message)

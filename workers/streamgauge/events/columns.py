@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
+from streamgauge.events.addresses import Addresses, read_addresses
 from streamgauge.events.values import NO_NUMBER, value_text
 
 T = TypeVar("T")
@@ -74,6 +75,10 @@ class Column(Protocol):
     @property
     def not_numbers(self) -> Bools:
         """True where a value is there but is no finite number, as opposed to missing."""
+
+    @property
+    def addresses(self) -> Addresses:
+        """Each value as an IP address."""
 
     def texts(self, rows: Ints) -> list[str | None]:
         """The texts of these rows, always encodable as UTF-8. A tuple's is a JSON array."""
@@ -184,6 +189,10 @@ class ValueColumn:
         return np.array(list(map(_TRUTHS.get, self.all_texts)), np.float64)
 
     @cached_property
+    def addresses(self) -> Addresses:
+        return read_addresses(self.all_texts)
+
+    @cached_property
     def holds_arrays(self) -> bool:
         return list in self._types and list in map(type, self.values)
 
@@ -216,6 +225,10 @@ class TupleColumn:
     @property
     def not_numbers(self) -> Bools:
         return self.present
+
+    @property
+    def addresses(self) -> Addresses:
+        return read_addresses([None] * len(self.present))
 
     def texts(self, rows: Ints) -> list[str | None]:
         return list(map(bytes.decode, _as_arrays(part.texts(rows) for part in self._parts)))

@@ -128,6 +128,8 @@ def _validate_filter(key: Key, settings: ListSettings | FirstSeenSettings) -> No
         limits.require_duration((*key, "ttl"), settings.ttl)
     elif settings.keys is not None and (settings.keys in ("", "-") or "\0" in settings.keys):
         raise SettingError((*key, "keys"), "name a file, or remove it and use `streamgauge filter`")
+    elif settings.of_networks and len(settings.key_paths) > 1:
+        raise SettingError((*key, "field"), 'match = "network" takes one field, with an address')
 
 
 def _require_room(key: Key, keys: int, rate: float, hashes: int | None) -> None:

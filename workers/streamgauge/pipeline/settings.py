@@ -67,6 +67,16 @@ class ListSettings(FilterSettings, frozen=True, kw_only=True):
     keys: str | None = None
     capacity: int | None = None
     exact: bool = False
+    match: Literal["text", "network"] | None = None
+
+    @property
+    def of_networks(self) -> bool:
+        return self.match == "network"
+
+    @property
+    def keeps_members(self) -> bool:
+        """Whether the keys are kept in full beside a Bloom filter. Networks are exact as it is."""
+        return self.exact and not self.of_networks
 
 
 class AllowSettings(ListSettings, frozen=True, kw_only=True, tag="allow"):

@@ -6,6 +6,7 @@ import numpy as np
 from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
 from streamgauge.engine.filters.key_list import KeyList, ListVersion, chained
+from streamgauge.engine.filters.list_doubts import ListDoubts, list_warnings
 from streamgauge.engine.partition_clock import EventTimes
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.batch import Batch, ElementBatch
@@ -24,6 +25,8 @@ class _ListInUse(msgspec.Struct, array_like=True):
     history: str = ""
     """A digest of the earlier versions that filtered events."""
     used: bool = False
+    doubts: int = 0
+    """`ListDoubts`. Stored only if there are any."""
 
 
 class ListFilter:
@@ -59,11 +62,13 @@ class ListFilter:
 
     def adopt(self, key_list: KeyList) -> None:
         """Move to the list's newest version. Call it only at a checkpoint."""
+        doubts = int(key_list.doubts | self._use.doubts & ListDoubts.NO_ADDRESS)
         if key_list.version != self.version:
             history = self.digest if self._use.used else self._use.history
-            bloom = key_list.bloom
-            self._use = _ListInUse(key_list.version, bloom.bits, bloom.hashes, bloom.ones, history)
+            self._use = _ListInUse(key_list.version, *key_list.size, history)
             self.unrecorded = True
+        self.unrecorded |= doubts != self._use.doubts
+        self._use.doubts = doubts
         self.resume(key_list)
 
     def passes(self, batch: Batch, rows: Ints, when: EventTimes) -> Bools:
@@ -80,19 +85,14 @@ class ListFilter:
         if self._list is None or self._use.version is None:
             raise RuntimeError(f"the filter {self.settings.name} has no key list attached")
         column = batch.column(*self._paths)
-        hashes, present = column.hashes, column.present
-        if len(rows) < len(present):
-            hashes, present = hashes.take(rows, axis=0), present[rows]
-        listed = self._list.contains(hashes, self._use.version) & present
-        if self._list.confirm is not None and listed.any():
-            hits = np.flatnonzero(listed)
-            texts = [text or "" for text in column.texts(rows[hits])]
-            listed[hits] = self._list.confirm(texts, self._use.version.revision)
+        listed, doubts = self._list.listed(column, rows, self._use.version)
+        self._use.doubts |= int(doubts)
         return listed
 
     def checkpoint(self, full: bool) -> bytes:
         self.unrecorded = False
-        return seal_struct(_FAMILY, self._use)
+        fields = msgspec.structs.astuple(self._use)
+        return seal_struct(_FAMILY, fields if self._use.doubts else fields[:-1])
 
     def restore(self, data: bytes) -> None:
         before, self._use = self.version, unseal_struct(_FAMILY, data, _ListInUse, "filter")
@@ -101,7 +101,7 @@ class ListFilter:
 
     def report(self) -> FilterReport:
         use, settings = self._use, self.settings
-        fill = min(max(use.ones / max(use.bits, 1), 0.0), 1.0)
+        fill = min(max(use.ones / max(use.bits, 1), 0.0), 1.0) if use.hashes else 0.0
         rate = 0.0 if settings.exact or not fill else fill ** max(use.hashes, 1)
         # With `bits` the rate is the user's own choice, for as long as the fill is near a half.
         doubtful = rate > 2 * settings.false_positive_rate and (not settings.bits or fill > 2 / 3)
@@ -110,4 +110,4 @@ class ListFilter:
         if use.version is not None and not use.ones and isinstance(settings, AllowSettings):
             message = f"the key list of filter {settings.name} is empty, so no event passes"
             warnings = (ResultWarning("empty_list", message),)
-        return FilterReport(use.bits, fill, rate, warnings)
+        return FilterReport(use.bits, fill, rate, (*warnings, *list_warnings(use.doubts, settings)))

@@ -41,17 +41,29 @@ def read_keys(
     `name` is the filter's field, to find it among columns. A list with a fault is of no use to a
     filter, so the first one raises UsageError.
     """
+    return (keys for _, keys, _ in numbered_keys(path, parts, paths(name), encoding))
+
+
+def numbered_keys(
+    path: Path | str,
+    parts: int,
+    fields: tuple[str, ...],
+    encoding: str | None,
+    *,
+    annotated: bool = False,
+) -> Iterator[tuple[str, list[str], Sequence[int]]]:
+    """With the file's name and their lines. An `annotated` list's lines may have remarks."""
     for source in open_sources(Path(path)):
         if not decode_text(source, encoding):
-            guess_western(source, "never")
-        for keys, lines, refused in _keys(source, parts, paths(name)):
+            guess_western(source, "always" if annotated else "never")
+        for keys, lines, refused in _keys(source, parts, fields, annotated):
             if max(map(len, keys), default=0) > MAX_VALUE_BYTES // 4:
                 refused = [*refused, *_too_long(keys, lines)]
             if refused:
                 line, reason = min(refused)
                 raise UsageError(f"{source.name}:{line}: {reason}")
             if keys:
-                yield keys
+                yield source.name, keys, lines
 
 
 def _too_long(keys: list[str], lines: Sequence[int]) -> Iterator[Refusal]:
@@ -60,7 +72,9 @@ def _too_long(keys: list[str], lines: Sequence[int]) -> Iterator[Refusal]:
             yield Refusal(line, f"the key {VALUE_TOO_LONG}")
 
 
-def _keys(source: InputFile, parts: int, fields: tuple[str, ...]) -> Iterator[_Keys]:
+def _keys(
+    source: InputFile, parts: int, fields: tuple[str, ...], annotated: bool
+) -> Iterator[_Keys]:
     head = head_of(source)
     is_table = source.suffix in TABLE_SUFFIXES
     if source.suffix in JSON_SUFFIXES or _JSON_START.match(head):
@@ -69,6 +83,8 @@ def _keys(source: InputFile, parts: int, fields: tuple[str, ...]) -> Iterator[_K
         blocks = filled_lines(source.chunks) if in_lines else json_rows(source, head)
         return (_json_keys(block, parts, fields) for block in blocks)
     header = find_header(head, fields)
+    if annotated and header and not (header.matches and _is_title_row(header)):
+        header = None
     if header and header.matches == len(fields) == parts and (is_table or len(header.cells) > 1):
         return _column_keys(source, header, fields)
     if header and (is_table or parts > 1):
@@ -79,6 +95,13 @@ def _keys(source: InputFile, parts: int, fields: tuple[str, ...]) -> Iterator[_K
         for start in range(0, len(chunk), _PIECE_BYTES)
     )
     return map(_line_keys, filled_lines(pieces))
+
+
+def _is_title_row(header: TableHeader) -> bool:
+    """As opposed to a remark that mentions the field."""
+    first = header.names[0]
+    is_remark = "#" in first or ";" in first or (not first and header.dialect.delimiter == ";")
+    return not is_remark and not first[:1].isdigit()
 
 
 def _line_keys(block: Block) -> _Keys:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
+from streamgauge.events.addresses import Addresses
 from streamgauge.events.columns import ValueColumn, memory_of
 from streamgauge.events.formats.json_fields import DecodedFields, JsonFields
 from streamgauge.events.limits import MAX_VALUE_BYTES
@@ -138,6 +139,16 @@ class CompiledColumn(ValueColumn):
         if len(others := np.flatnonzero(self.present & (self._kinds != _BOOLEAN))):
             truths[others] = self._in_python(others).truths
         return truths
+
+    @cached_property
+    def addresses(self) -> Addresses:
+        if not hasattr(self._cells, "addresses"):  # An older build of this interface.
+            return super().addresses
+        high, low, read = np.frombuffer(self._cells.addresses(), np.uint64).reshape(-1, 3).T.copy()
+        valid = read.astype(np.bool_)
+        if len(others := np.flatnonzero(self.present & ~valid)):
+            high[others], low[others], valid[others] = self._in_python(others).addresses
+        return Addresses(high, low, valid)
 
     @cached_property
     def holds_arrays(self) -> bool:

@@ -80,7 +80,7 @@ def malformed_is_damaged(what: str) -> Iterator[None]:
         raise DamagedStateError(f"the {what} is malformed: {error}") from error
 
 
-def seal_struct(family: int, body: msgspec.Struct) -> bytes:
+def seal_struct(family: int, body: msgspec.Struct | tuple[object, ...]) -> bytes:
     """As MessagePack, with the keys of dicts in order."""
     return seal(family, msgspec.msgpack.encode(body, order="deterministic"))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamgauge.arrays import Bools, Hashes
+from streamgauge.arrays import Bools
 from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.key_list import KeyList
 from streamgauge.engine.partition import PartitionState
@@ -26,11 +26,11 @@ class _MembersOnDisk:
         self._database.execute("CREATE TABLE members (key BLOB PRIMARY KEY) WITHOUT ROWID")
         weakref.finalize(self, self._database.close)
 
-    def listing(self, batches: Iterable[Keys]) -> Iterator[Hashes]:
+    def listing(self, batches: Iterable[Keys]) -> Iterator[Keys]:
         for keys in batches:
             rows = zip(sorted(map(str.encode, keys.texts)))
             self._database.executemany("INSERT OR IGNORE INTO members VALUES (?)", rows)
-            yield keys.hashes
+            yield keys
 
     def __call__(self, texts: list[str], revision: int) -> Bools:
         asked = [text.encode() for text in set(texts)]
@@ -62,7 +62,8 @@ class FileListLoader:
             name = settings.name
             raise UsageError(f"the filter {name} has its list only in Redis: set `keys` to a file")
         batches = read_keys([Path(file)], settings, self._pipeline)
-        members = _MembersOnDisk() if settings.exact else None
-        hashes = members.listing(batches) if members else (keys.hashes for keys in batches)
-        built = build_list(settings, self._pipeline.seed, hashes)
-        return KeyList(built.bloom, built.base, members)
+        members = _MembersOnDisk() if settings.keeps_members else None
+        batches = members.listing(batches) if members else batches
+        key_list = build_list(settings, self._pipeline.seed, batches).key_list()
+        key_list.confirm = members
+        return key_list

@@ -1,4 +1,4 @@
-"""A filter's keys, from files or typed in, and the Bloom filter that is built from them."""
+"""A filter's keys, from files or typed in, and the list that is built from them."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -10,22 +10,30 @@ from typing import NamedTuple
 import mmh3
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from streamgauge.arrays import Hashes
+from streamgauge.arrays import Words
+from streamgauge.engine.filters.key_list import KeyList, ListContent
+from streamgauge.engine.filters.list_doubts import doubts_of
+from streamgauge.engine.filters.networks import RANGE_WORDS, NetworkSet, outermost
 from streamgauge.engine.filters.sizing import new_list_bloom, sized_by_keys
 from streamgauge.errors import UsageError
 from streamgauge.events.files import key_lists
+from streamgauge.events.files.network_lists import read_networks
 from streamgauge.pipeline.settings import ListSettings, Pipeline
 from streamgauge.sketches import BloomFilter, hash_values
 
+MOST_NETWORKS = 10_000_000
 _SPOOL_BYTES = 1 << 22
 
 
 class Keys(NamedTuple):
-    """A batch of keys, as the texts and hashes that events have."""
+    """A batch of keys."""
 
     texts: list[str]
-    hashes: Hashes
+    entries: Words
+    """A row for each: its hash, as an event's value has it, or its range of addresses."""
+    doubts: int = 0
 
 
 def keys_of(texts: list[str], pipeline: Pipeline) -> Keys:
@@ -36,8 +44,11 @@ def read_keys(files: Iterable[Path], settings: ListSettings, pipeline: Pipeline)
     """Streams the files. "-" is standard input."""
     fields, encoding = settings.key_paths, pipeline.input.encoding
     for file in files:
+        if settings.of_networks:
+            yield from (Keys(*found) for found in read_networks(file, fields[0], encoding))
+            continue
         for texts in key_lists.read_keys(file, len(fields), encoding=encoding, name=fields):
-            yield keys_of(texts, pipeline)
+            yield keys_of(texts, pipeline)._replace(doubts=int(doubts_of(texts, settings)))
 
 
 def source_digest(settings: ListSettings, pipeline: Pipeline) -> str:
@@ -45,7 +56,8 @@ def source_digest(settings: ListSettings, pipeline: Pipeline) -> str:
     if settings.keys is None or not Path(settings.keys).is_file():
         return ""
     size = (settings.false_positive_rate, settings.bits, settings.hashes, settings.capacity)
-    shape = msgspec.json.encode((*size, settings.field, pipeline.input.encoding))
+    match = [settings.match] if settings.of_networks else []
+    shape = msgspec.json.encode((*size, settings.field, pipeline.input.encoding, *match))
     try:
         with open(settings.keys, "rb") as file:
             return hashlib.file_digest(file, lambda: hashlib.sha256(shape)).hexdigest()[:32]
@@ -55,28 +67,47 @@ def source_digest(settings: ListSettings, pipeline: Pipeline) -> str:
 
 @dataclass(frozen=True, slots=True)
 class BuiltList:
-    """A list's Bloom filter as it was built."""
+    """A list as it was built."""
 
-    bloom: BloomFilter
+    content: ListContent
     keys: int
-    key_sum: int
+    key_sum: int = 0
     """Tells apart lists that set the same bits, which `exact` would treat differently."""
+    doubts: int = 0
+
+    @property
+    def stored(self) -> NDArray[np.uint8]:
+        if isinstance(self.content, BloomFilter):
+            return self.content.bitmap
+        return self.content.ranges.astype("<u8", copy=False).reshape(-1).view(np.uint8)
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        if isinstance(self.content, BloomFilter):
+            return self.content.parameters
+        return {"bits": 8 * len(self.stored), "hashes": 0, "seed": 0, "salt": 0}
 
     @property
     def base(self) -> str:
-        hasher = mmh3.mmh3_x64_128(repr((*self.bloom.parameters.values(), self.key_sum)).encode())
-        for start in range(0, self.bloom.nbytes, _SPOOL_BYTES):
-            hasher.update(self.bloom.bitmap[start : start + _SPOOL_BYTES].data)
+        hasher = mmh3.mmh3_x64_128(repr((*self.parameters.values(), self.key_sum)).encode())
+        stored = self.stored
+        for start in range(0, len(stored), _SPOOL_BYTES):
+            hasher.update(stored[start : start + _SPOOL_BYTES].data)
         return hasher.digest().hex()
 
+    def key_list(self) -> KeyList:
+        return KeyList.of(self.content, self.base, self.doubts)
 
-def build_list(settings: ListSettings, seed: int, batches: Iterable[Hashes]) -> BuiltList:
-    """Reads `batches` once. Beyond the filter itself, memory does not grow with their length."""
-    keys = key_sum = 0
+
+def build_list(settings: ListSettings, seed: int, batches: Iterable[Keys]) -> BuiltList:
+    """Reads `batches` once. A Bloom filter is built in little more than its own memory."""
+    if settings.of_networks:
+        return _build_networks(settings, batches)
+    keys = key_sum = doubts = 0
     bloom = None if sized_by_keys(settings) else new_list_bloom(settings, seed, 0)
     with SpooledTemporaryFile(_SPOOL_BYTES) as spool:
-        for hashes in batches:
-            keys += len(hashes)
+        for _, hashes, found in batches:
+            keys, doubts = keys + len(hashes), doubts | found
             key_sum = (key_sum + int(hashes[:, 1].sum())) % 2**64
             if bloom is None:
                 spool.write(hashes.tobytes())
@@ -88,4 +119,19 @@ def build_list(settings: ListSettings, seed: int, batches: Iterable[Hashes]) -> 
             pieces: Iterator[bytes] = iter(lambda: spool.read(_SPOOL_BYTES), b"")
             for piece in pieces:
                 bloom.add(np.frombuffer(piece, "<u8").reshape(-1, 2))
-    return BuiltList(bloom, keys, key_sum)
+    return BuiltList(bloom, keys, key_sum, doubts)
+
+
+def require_room(settings: ListSettings, keys: int) -> None:
+    if settings.of_networks and keys > MOST_NETWORKS:
+        raise UsageError(
+            f"the filter {settings.name} is over the limit of {MOST_NETWORKS:,} networks"
+        )
+
+
+def _build_networks(settings: ListSettings, batches: Iterable[Keys]) -> BuiltList:
+    parts, keys = [np.zeros((0, RANGE_WORDS), np.uint64)], 0
+    for batch in batches:
+        parts.append(batch.entries)
+        require_room(settings, keys := keys + len(batch.entries))
+    return BuiltList(NetworkSet(outermost(np.concatenate(parts))), keys)

@@ -7,6 +7,8 @@
     litter               garbage: each edition not in use, with "<chunks> <time to delete it>"
 
 Adding keys only appends, so every earlier revision of an edition can be made again.
+
+A list of networks has ranges of 32 bytes in place of the bitmap and of the hashes.
 """
 
 from msgspec import Struct
@@ -21,7 +23,7 @@ SENTINEL = b"\xff"
 _FAMILY = 5
 
 
-class Edition(Struct, frozen=True, kw_only=True):
+class Edition(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One build of a list."""
 
     id: str
@@ -37,6 +39,9 @@ class Edition(Struct, frozen=True, kw_only=True):
     exact: bool
     source: str
     """A digest of the filter's `keys` file and settings at the time; empty without a file."""
+    networks: bool = False
+    doubts: int = 0
+    """`ListDoubts`."""
 
     @property
     def chunks(self) -> int:

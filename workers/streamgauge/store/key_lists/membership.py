@@ -6,8 +6,11 @@ import msgspec
 from redis import Redis
 
 from streamgauge.engine.filters.first_seen import FirstSeenFilter
+from streamgauge.engine.filters.list_doubts import doubts_of
 from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import UsageError
+from streamgauge.events.files.network_lists import network_ranges
+from streamgauge.events.values import quoted
 from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
 from streamgauge.store.key_lists.keys import Keys, keys_of
 from streamgauge.store.key_lists.storage import KeyListStore
@@ -39,11 +42,14 @@ def look_up(
     settings = pipeline.filter_named(name)
     key = typed_key(settings, parts, pipeline)
     if isinstance(settings, ListSettings):
+        if settings.of_networks and (key.entries[0, :2] != key.entries[0, 2:]).any():
+            raise UsageError(f"{quoted(key.texts[0])} is a network: ask about one address")
         member = bool(KeyListStore(redis, pipeline, settings).contains(key)[0])
-        return Membership(name, settings.kind, key.texts[0], member, settings.exact or not member)
+        certain = settings.exact or settings.of_networks or not member
+        return Membership(name, settings.kind, key.texts[0], member, certain)
     filters = (state.filters.get(name) for state in states)
     member = any(
-        filter_.own.contains(key.hashes)[0]
+        filter_.own.contains(key.entries)[0]
         for filter_ in filters
         if isinstance(filter_, FirstSeenFilter)
     )
@@ -58,6 +64,14 @@ def typed_key(settings: FilterSettings, parts: Sequence[str], pipeline: Pipeline
         )
     try:
         text = parts[0] if len(parts) == 1 else msgspec.json.encode(list(parts)).decode()
-        return keys_of([text], pipeline)
+        key = keys_of([text], pipeline)
     except UnicodeEncodeError:
         raise UsageError("the key is not valid UTF-8") from None
+    if not isinstance(settings, ListSettings):
+        return key
+    if not settings.of_networks:
+        return key._replace(doubts=int(doubts_of([text], settings)))
+    ranges, valid = network_ranges([text])
+    if not valid.all():
+        raise UsageError(f"{quoted(text)} is not an IP address or a CIDR range")
+    return Keys([text], ranges)

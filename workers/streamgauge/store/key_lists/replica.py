@@ -10,8 +10,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools
 from streamgauge.engine.filters.allow_deny import ListFilter
-from streamgauge.engine.filters.key_list import KeyList, ListVersion
-from streamgauge.sketches.membership.bloom import BloomFilter
+from streamgauge.engine.filters.key_list import KeyList, ListContent, ListVersion
 from streamgauge.store.key_lists.keys import read_keys, source_digest
 from streamgauge.store.key_lists.layout import Edition, ListHead
 from streamgauge.store.key_lists.storage import NEVER, KeyListStore, ListLostError
@@ -124,19 +123,20 @@ class ListReplica:
                 return key_list
         return self._load(edition, version.revision)
 
-    def _load(self, edition: Edition, revision: int, bloom: BloomFilter | None = None) -> KeyList:
-        key_list = KeyList(bloom or self._store.bloom(edition), edition.base)
+    def _load(self, edition: Edition, revision: int, built: ListContent | None = None) -> KeyList:
+        key_list = KeyList.of(built or self._store.content(edition), edition.base, edition.doubts)
         self._extend(key_list, edition, revision)
         return key_list
 
     def _extend(self, key_list: KeyList, edition: Edition, revision: int) -> None:
         if self._editions.get(key_list) != edition.id:
             self._editions[key_list] = edition.id
+            key_list.doubts = edition.doubts
             key_list.confirm = (
-                _ExactMembers(self._store, edition) if self._store.settings.exact else None
+                _ExactMembers(self._store, edition) if self._store.settings.keeps_members else None
             )
-        for hashes in self._store.additions(edition, key_list.version.revision, revision):
-            key_list.extend(hashes)
+        for entries in self._store.additions(edition, key_list.version.revision, revision):
+            key_list.extend(entries)
 
     def _look(self, *, fresh: bool) -> ListHead:
         if fresh or self._head is None or time.monotonic() - self._looked_at >= self._max_age:
@@ -177,8 +177,8 @@ class ListReplica:
         settings, pipeline = self._store.settings, self._store.pipeline
         source = source_digest(settings, pipeline)
         batches = read_keys([file], settings, pipeline)
-        edition, bloom = self._store.build(batches, source, replacing=replacing)
-        self._head, self._newest = None, self._load(edition, 0, bloom)
+        edition, built = self._store.build(batches, source, replacing=replacing)
+        self._head, self._newest = None, self._load(edition, 0, built)
 
     @property
     def _file(self) -> Path | None:

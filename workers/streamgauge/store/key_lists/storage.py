@@ -3,6 +3,7 @@
 import re
 import secrets
 import time
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
@@ -10,15 +11,17 @@ import numpy as np
 from msgspec.structs import replace
 from redis import Redis, RedisError
 
-from streamgauge.arrays import Bools, Hashes
-from streamgauge.engine.filters.key_list import ListVersion, chained
+from streamgauge.arrays import Bools, Words
+from streamgauge.engine.filters.key_list import ListContent, ListVersion, chained
+from streamgauge.engine.filters.networks import RANGE_WORDS, NetworkSet, Ranges, of_ipv4, outermost
 from streamgauge.errors import DamagedStateError, StreamgaugeError
+from streamgauge.events.addresses import Addresses
 from streamgauge.pipeline.settings import ListSettings, Pipeline
 from streamgauge.sketches.membership.bloom import BloomFilter
 from streamgauge.store.chunks import CHUNK_BYTES, read_chunks, split, write_chunks
 from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, swap
 from streamgauge.store.connection import Command, send
-from streamgauge.store.key_lists.keys import BuiltList, Keys, build_list
+from streamgauge.store.key_lists.keys import BuiltList, Keys, build_list, require_room
 from streamgauge.store.key_lists.layout import SENTINEL, Edition, FilterKeys, ListHead
 
 DRAFT_SECONDS = 86_400
@@ -61,44 +64,56 @@ class KeyListStore:
         return head
 
     def mismatch(self, edition: Edition) -> str | None:
-        if edition.seed != self.pipeline.seed:
+        if edition.networks != self.settings.of_networks:
+            return f'was built {"with" if edition.networks else "without"} `match = "network"`'
+        if edition.seed != self.pipeline.seed and not edition.networks:
             return f"was built with seed {edition.seed}, not {self.pipeline.seed}"
         if edition.fields != len(self.settings.key_paths):
             return f"was built with keys of {edition.fields} fields"
-        if self.settings.exact and not edition.exact:
+        if self.settings.keeps_members and not edition.exact:
             return "was built without `exact = true`"
         return None
 
     def require_intact(self, edition: Edition) -> None:
-        """Cheap: checks that the keys exist, and leaves their content to `bloom`."""
+        """Cheap: checks that the keys exist, and leaves their content to `content`."""
         names = self.keys.chunks(edition.id, edition.chunks)
-        names += [self.keys.members(edition.id)] if self.settings.exact else []
+        names += [self.keys.members(edition.id)] if self.settings.keeps_members else []
         if sum(send(self.redis, *(("EXISTS", name) for name in names))) < len(names):
             raise self.lost(_EVICTED)
 
-    def bloom(self, edition: Edition) -> BloomFilter:
-        """The filter as it was built."""
-        bloom = _empty_bloom(edition)
+    def content(self, edition: Edition) -> ListContent:
+        """The list as it was built."""
+        content: ListContent
+        if edition.networks:
+            words = np.empty(edition.bits // 64, "<u8")
+            self._read_into(words.view(np.uint8).data, edition)
+            content = NetworkSet(words.reshape(-1, RANGE_WORDS))
+        else:
+            content = _empty_bloom(edition)
+            self._read_into(content.bitmap.data, edition)
+            content.recount()
+        if BuiltList(content, edition.keys, edition.key_sum).base != edition.base:
+            raise self.lost("fails its checksum in Redis")
+        return content
+
+    def _read_into(self, memory: memoryview, edition: Edition) -> None:
         keys = self.keys.chunks(edition.id, edition.chunks)
-        targets = split(keys, bloom.bitmap.data)
-        for (_, target), chunk in zip(targets, read_chunks(self.redis, keys), strict=True):
+        chunks = read_chunks(self.redis, keys)
+        for (_, target), chunk in zip(split(keys, memory), chunks, strict=True):
             if len(chunk) != len(target):
                 raise self.lost(_EVICTED)
             target[:] = chunk
-        if BuiltList(bloom, edition.keys, edition.key_sum).base != edition.base:
-            raise self.lost("fails its checksum in Redis")
-        bloom.recount()
-        return bloom
 
-    def additions(self, edition: Edition, start: int, stop: int) -> Iterator[Hashes]:
-        """What leads from revision `start` to revision `stop`."""
+    def additions(self, edition: Edition, start: int, stop: int) -> Iterator[Words]:
+        """The `Keys.entries` that lead from revision `start` to revision `stop`."""
+        words = RANGE_WORDS if edition.networks else 2
         for first in range(start, stop, _REVISIONS_A_TRIP):
             last = min(first + _REVISIONS_A_TRIP, stop) - 1
             (entries,) = send(self.redis, ("LRANGE", self.keys.added(edition.id), first, last))
-            if len(entries) != last - first + 1 or any(len(entry) % 16 for entry in entries):
+            if len(entries) != last - first + 1 or any(len(one) % (8 * words) for one in entries):
                 raise self.lost("has lost its added keys in Redis")
             for entry in entries:
-                yield np.frombuffer(entry, "<u8").reshape(-1, 2)
+                yield np.frombuffer(entry, "<u8").reshape(-1, words)
 
     def added_at(self, edition: Edition, texts: Sequence[str]) -> list[int]:
         """For an exact list, the revision that added each key, or NEVER."""
@@ -115,11 +130,17 @@ class KeyListStore:
         """What a worker at the newest revision says of a few keys, without loading the list."""
         head = self.head()
         edition = head.edition
-        if self.settings.exact:
+        if self.settings.keeps_members:
             return np.array(self.added_at(edition, keys.texts), np.int64) <= head.version.revision
+        if edition.networks:
+            high, low = keys.entries.T[:2]
+            nearest = (self._nearest(edition, key) for key in keys.entries[:, None])
+            later = self.additions(edition, 0, head.version.revision)
+            addresses = Addresses(high, low, np.ones(len(high), np.bool_))
+            return NetworkSet(outermost(np.concatenate([*nearest, *later]))).contains(addresses)
         # The bitmap of zeros is never touched, so it takes no memory.
         shape = _empty_bloom(edition)
-        positions = shape.positions(keys.hashes)
+        positions = shape.positions(keys.entries)
         spans = [divmod(int(position) >> 3, CHUNK_BYTES) for position in positions.flat]
         names = self.keys.chunks(edition.id, edition.chunks)
         reads = (("GETRANGE", names[n], at, at) for n, at in spans)
@@ -131,6 +152,24 @@ class KeyListStore:
             is_set |= np.isin(positions, shape.positions(added))
         return np.asarray(is_set.all(axis=0))
 
+    def _nearest(self, edition: Edition, address: Ranges) -> Ranges:
+        """The one stored range that could hold this address, if there is any."""
+        names, size = self.keys.chunks(edition.id, edition.chunks), 8 * RANGE_WORDS
+
+        def stored(number: int) -> Ranges:
+            chunk, at = divmod(number * size, CHUNK_BYTES)
+            (found,) = send(self.redis, ("GETRANGE", names[chunk], at, at + size - 1))
+            if len(found) != size:
+                raise self.lost(_EVICTED)
+            return np.frombuffer(found, "<u8")[None]
+
+        def order(ranges: Ranges) -> list[int]:
+            return [not of_ipv4(ranges)[0], *ranges[0, :2].tolist()]
+
+        numbers = range(edition.bits // 8 // size)
+        after = bisect_right(numbers, order(address), key=lambda number: order(stored(number)))
+        return stored(after - 1) if after else address[:0]
+
     def lost(self, fault: str) -> ListLostError:
         name = self.settings.name
         return ListLostError(
@@ -140,21 +179,21 @@ class KeyListStore:
 
     def build(
         self, batches: Iterable[Keys], source: str, *, replacing: bytes | None = None
-    ) -> tuple[Edition, BloomFilter]:
+    ) -> tuple[Edition, ListContent]:
         """Replace the list. With `replacing`, only if that is still its stored head."""
         self._retiring(self.stored_head())
         self.collect()
         draft = secrets.token_hex(8)
         send(self.redis, self._as_garbage(draft, 0, DRAFT_SECONDS))
         try:
-            edition, bloom = self._build_edition(draft, batches, source)
+            edition, built = self._build_edition(draft, batches, source)
         except BaseException:
             with suppress(RedisError):
                 self._delete(draft)
             raise
-        if not self._publish(edition, bloom, replacing):
+        if not self._publish(edition, built, replacing):
             self._delete(draft)
-        return edition, bloom
+        return edition, built.content
 
     def add(self, batches: Iterable[Keys]) -> int:
         """Append keys in steps, each a revision. Returns how many."""
@@ -163,7 +202,7 @@ class KeyListStore:
         for keys in batches:
             for start in range(0, len(keys.texts), _KEYS_A_CALL):
                 step = slice(start, start + _KEYS_A_CALL)
-                self._append(keys.texts[step], keys.hashes[step])
+                self._append(keys.texts[step], keys.entries[step])
             count += len(keys.texts)
         return count
 
@@ -177,40 +216,42 @@ class KeyListStore:
 
     def _build_edition(
         self, draft: str, batches: Iterable[Keys], source: str
-    ) -> tuple[Edition, BloomFilter]:
+    ) -> tuple[Edition, BuiltList]:
         built = build_list(self.settings, self.pipeline.seed, self._listing(draft, batches))
         edition = Edition(
             id=draft,
             base=built.base,
-            **built.bloom.parameters,
+            **built.parameters,
             keys=built.keys,
             key_sum=built.key_sum,
             fields=len(self.settings.key_paths),
-            exact=self.settings.exact,
+            exact=self.settings.keeps_members,
             source=source,
+            networks=self.settings.of_networks,
+            doubts=built.doubts,
         )
         (was_absent,) = send(self.redis, self._as_garbage(draft, edition.chunks, DRAFT_SECONDS))
         if was_absent:
             raise self._interrupted()
-        return edition, built.bloom
+        return edition, built
 
-    def _listing(self, draft: str, batches: Iterable[Keys]) -> Iterator[Hashes]:
-        """Pass the hashes on, and store the keys of an exact list on the way."""
+    def _listing(self, draft: str, batches: Iterable[Keys]) -> Iterator[Keys]:
+        """Pass the keys on, and store those of an exact list on the way."""
         members = self.keys.members(draft)
-        if self.settings.exact:
+        if exact := self.settings.keeps_members:
             send(self.redis, ("HSET", members, SENTINEL, 0))
         for keys in batches:
-            for start in range(0, len(keys.texts) if self.settings.exact else 0, _KEYS_A_CALL):
+            for start in range(0, len(keys.texts) if exact else 0, _KEYS_A_CALL):
                 texts = keys.texts[start : start + _KEYS_A_CALL]
                 send(self.redis, ("HSET", members, *(x for text in texts for x in (text, "0"))))
-            yield keys.hashes
+            yield keys
 
     def _as_garbage(self, edition: str, chunks: int, seconds: int) -> Command:
         return ("HSET", self.keys.garbage, edition, f"{chunks} {int(time.time()) + seconds}")
 
-    def _publish(self, edition: Edition, bloom: BloomFilter, replacing: bytes | None) -> bool:
+    def _publish(self, edition: Edition, built: BuiltList, replacing: bytes | None) -> bool:
         garbage = self.keys.garbage
-        chunks = split(self.keys.chunks(edition.id, edition.chunks), bloom.bitmap.data)
+        chunks = split(self.keys.chunks(edition.id, edition.chunks), built.stored.data)
         checks = [(("HEXISTS", garbage, edition.id), 1)]
         write_chunks(self.redis, chunks, DRAFT_SECONDS)
         while True:
@@ -234,11 +275,12 @@ class KeyListStore:
         except DamagedStateError:
             return None
 
-    def _append(self, texts: Sequence[str], hashes: Hashes) -> None:
+    def _append(self, texts: Sequence[str], entries: Words) -> None:
         result = SwapResult.CONFLICT
         while result is SwapResult.CONFLICT:
             stored = self.stored_head()
-            head, entry = self.head(stored), hashes.tobytes()
+            head, entry = self.head(stored), entries.tobytes()
+            require_room(self.settings, head.edition.keys + head.added + len(texts))
             edition, revision = head.edition, head.version.revision + 1
             version = ListVersion(edition.base, revision, chained(head.version.digest, entry))
             after = replace(head, version=version, added=head.added + len(texts)).to_bytes()
