@@ -5,9 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from streamgauge.engine.groups import group_label
+from streamgauge.publisher.labels import by_labels
 from streamgauge.publisher.service import STUCK_SECONDS, Publisher
 from streamgauge.results.alerts import AlertState
 from streamgauge.results.history import LARGEST_GROUPS, rank_of
+from streamgauge.results.snapshot import Snapshot
 from streamgauge.telemetry.metrics import Metric, MetricSample
 
 _LONGEST_LABEL = 200
@@ -70,15 +72,7 @@ class PublisherHealth:
         codes = Counter(code for warnings in warned for code in {w.code for w in warnings})
         yield from (Metric.WARNING.of(count, name, code) for code, count in codes.items())
         for one in heapq.nlargest(LARGEST_GROUPS, snapshots, key=rank_of):
-            group = "" if one.group is None else group_label(one.by_values)
-            values = {
-                Metric.ESTIMATE: one.estimate,
-                Metric.ESTIMATE_LOWER: one.lower,
-                Metric.ESTIMATE_UPPER: one.upper,
-            }
-            for metric, value in values.items():
-                if value is not None and len(group) <= _LONGEST_LABEL:
-                    yield metric.of(value, name, group)
+            yield from _of_snapshot(one)
 
     def _of_table(self, name: str) -> Iterator[MetricSample]:
         publisher = self._publisher
@@ -91,6 +85,23 @@ class PublisherHealth:
         for column, state in column_alerts(publisher, name).items():
             if state.enabled:
                 yield from _of_alerts(state, f"{name}.{column}")
+
+
+def _of_snapshot(snapshot: Snapshot) -> Iterator[MetricSample]:
+    group = "" if snapshot.group is None else group_label(snapshot.by_values)
+    if len(group) > _LONGEST_LABEL:
+        return
+    labels = by_labels(snapshot.group or {})
+    for metric, labelled, value in (
+        (Metric.ESTIMATE, Metric.GROUP_ESTIMATE, snapshot.estimate),
+        (Metric.ESTIMATE_LOWER, Metric.GROUP_ESTIMATE_LOWER, snapshot.lower),
+        (Metric.ESTIMATE_UPPER, Metric.GROUP_ESTIMATE_UPPER, snapshot.upper),
+    ):
+        if value is not None:
+            yield metric.of(value, snapshot.query, group)
+            if labels:
+                # `group` stays, as it keeps apart the series whose other labels are the same.
+                yield labelled.of(value, snapshot.query, group)._replace(by_labels=labels)
 
 
 def _of_alerts(state: AlertState, name: str) -> Iterator[MetricSample]:

@@ -5,7 +5,7 @@ series of a partition that has moved away end by themselves.
 """
 
 from collections.abc import Iterable
-from enum import Enum
+from enum import Enum, unique
 from typing import NamedTuple
 
 from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, generate_latest
@@ -23,8 +23,11 @@ class MetricSample(NamedTuple):
     metric: "Metric"
     value: float
     labels: tuple[str, ...]
+    by_labels: tuple[tuple[str, str], ...] = ()
+    """Names and values of the labels that come from the pipeline's fields."""
 
 
+@unique
 class Metric(Enum):
     """A metric, as (service, labels, meaning). One whose name ends in TOTAL is a counter."""
 
@@ -80,6 +83,9 @@ class Metric(Enum):
     ESTIMATE = ("publisher", _GROUP, "The estimate, for a query's 20 largest groups at most.")
     ESTIMATE_LOWER = ("publisher", _GROUP, "Its lower bound.")
     ESTIMATE_UPPER = ("publisher", _GROUP, "Its upper bound.")
+    GROUP_ESTIMATE = ("publisher", _GROUP, "The same estimate, with a label for each `by` field.")
+    GROUP_ESTIMATE_LOWER = ("publisher", _GROUP, "Its lower bound, with those labels.")
+    GROUP_ESTIMATE_UPPER = ("publisher", _GROUP, "Its upper bound, with those labels.")
     TABLE_ROWS_TOTAL = ("publisher", ("table",), "Rows that this publisher wrote, revisions too.")
     TABLE_EVENTS_LOST_TOTAL = ("publisher", ("table",), "Events whose period had left `keep`.")
     TABLE_EVENTS_REFUSED_TOTAL = ("publisher", ("table",), "Events of groups past `max_groups`.")
@@ -103,12 +109,12 @@ class Metric(Enum):
 class _Scrape:
     def __init__(self, pipeline: str, samples: Iterable[MetricSample]) -> None:
         self._families: dict[Metric, CounterMetricFamily | GaugeMetricFamily] = {}
-        for metric, value, labels in samples:
+        for metric, value, labels, by_labels in samples:
             if metric not in self._families:
                 kind = CounterMetricFamily if metric.name.endswith("TOTAL") else GaugeMetricFamily
-                names = ("pipeline", *metric.labels)
-                self._families[metric] = kind(metric.exposed_name, metric.meaning, labels=names)
-            self._families[metric].add_metric((pipeline, *labels), value)
+                self._families[metric] = kind(metric.exposed_name, metric.meaning)
+            named = [("pipeline", pipeline), *zip(metric.labels, labels, strict=True), *by_labels]
+            self._families[metric].add_sample(metric.exposed_name, dict(named), value)
 
     def collect(self) -> Iterable[Family]:
         return [*self._families.values(), *PROCESS_COLLECTOR.collect()]
