@@ -46,7 +46,7 @@ def test_scan_shows_progress_on_a_terminal(pipeline_file, saved):
     assert b"scanning" in shown
 
 
-@pytest.mark.parametrize("content", ["", "not json\nat all\n", "at,user\n"])
+@pytest.mark.parametrize("content", ["", '{}}\n{"a": }\n', "at,user\n"])
 def test_scan_fails_if_nothing_could_be_read(content, pipeline_file, saved):
     with pytest.raises(StreamgaugeError, match="no event could be read") as raised:
         scan.command(pipeline_file(), [saved(content)])
@@ -56,7 +56,8 @@ def test_scan_fails_if_nothing_could_be_read(content, pipeline_file, saved):
 def test_scan_names_the_field_that_a_misspelt_time_meant(pipeline_file, saved, capsys):
     with pytest.raises(StreamgaugeError, match="3,000 rejected"):
         scan.command(pipeline_file('time = "att"'), [saved(table(EVENTS))])
-    errors = capsys.readouterr().err.splitlines()
+    layout, *errors = capsys.readouterr().err.splitlines()
+    assert layout.endswith('events: read as a table, delimiter ",", header on line 1, UTF-8')
     assert len(errors) == 20
     assert errors[0].endswith('"att" is missing; did you mean "at"?')
 

@@ -79,3 +79,37 @@ WAYS = {
     "two files joined": lambda events: table(events[:5]) + "\ufeff" + table(events[5:]),
 }
 """Each takes events like Wikipedia's edits, and gives a file's text or bytes."""
+
+
+def _through_a_spreadsheet(text, delimiter, **dialect):
+    rows = [line.split("\t") for line in text.splitlines()]
+    width, saved = max(map(len, rows)), io.StringIO()
+    writer = csv.writer(saved, delimiter=delimiter, **dialect)
+    writer.writerows(row + [""] * (width - len(row)) for row in rows)
+    return saved.getvalue()
+
+
+SAVED_AGAIN = {
+    "as it was": lambda text: text,
+    "with a bom": lambda text: "\ufeff" + text,
+    "in utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "in utf-16 without a bom": lambda text: text.encode("utf-16-le"),
+    "in windows-1252": lambda text: text.encode("cp1252"),
+    "with crlf": lambda text: text.replace("\n", "\r\n"),
+    "with cr": lambda text: text.replace("\n", "\r"),
+    "with no final newline": lambda text: text.rstrip("\n"),
+    "with trailing blanks": lambda text: text.replace("\n", "  \n"),
+    "with trailing tabs": lambda text: text.replace("\n", "\t\t\n"),
+    "with blank lines": lambda text: "\n" + text.replace("\n", "\n\n") + " \n\x1a",
+    "with gzip": lambda text: gzip.compress(text.encode()),
+    "with spaces for tabs": lambda text: text.expandtabs(4),
+    "with a space for each tab": lambda text: text.replace("\t", " "),
+    "by a spreadsheet": lambda text: _through_a_spreadsheet(text, "\t"),
+    "with every cell quoted": lambda t: _through_a_spreadsheet(t, "\t", quoting=csv.QUOTE_ALL),
+    "by a spreadsheet, with commas": lambda text: _through_a_spreadsheet(text, ","),
+    "by a spreadsheet, with semicolons": lambda text: _through_a_spreadsheet(text, ";"),
+    "twice": lambda text: text + text,
+    "twice, with boms": lambda text: 2 * ("\ufeff" + text),
+    "twice, with no final newline": lambda text: 2 * text.rstrip("\n"),
+}
+"""Each takes a file's text, and gives it as an editor, a spreadsheet or `cat` leaves it."""

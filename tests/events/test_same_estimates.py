@@ -91,7 +91,7 @@ def test_all_the_edits_give_the_same_as_protobuf(edits, expected_of_all, registr
 @pytest.mark.parametrize("way", WAYS)
 def test_each_way_of_saving_gives_the_same(way, some_edits, expected, saved, capsys):
     assert scanned(EDITS, saved(WAYS[way](some_edits))) == expected
-    assert capsys.readouterr().err == ""
+    assert all(": read as " in line for line in capsys.readouterr().err.splitlines())
 
 
 @pytest.mark.parametrize("write", [table, json_lines])

@@ -1,7 +1,7 @@
-"""What the commands that read files show on standard error: progress, and rejected lines."""
+"""What the commands that read files show on standard error: progress, layouts, rejected lines."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from streamgauge.cli.terminal import complain, printable, progress, warn
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.batch import Batch
 from streamgauge.events.files import FileRecords, Progress
+from streamgauge.events.files.detection import plain_layout
 from streamgauge.events.files.sources import STANDARD_INPUT
 from streamgauge.pipeline.settings import Pipeline
 
@@ -39,15 +40,27 @@ class ReadingReport:
         self.rejected = 0
         self._show_all = show_all
         self._only_in_1970 = pipeline.input.time_format is None
+        self._layout = ""
+        self._as_in_a_topic = f"{plain_layout(pipeline.input.format)}, UTF-8"
 
-    def add(self, part: FileRecords, batch: Batch) -> None:
+    def describe(self, part: FileRecords) -> None:
+        """Says how a file is read, unless that is as for the one before, or as in a topic."""
+        if part.layout != (self._layout or self._as_in_a_topic):
+            self._layout = part.layout
+            complain(printable(f"{part.source}: read as {part.layout}"))
         for note in part.notes:
             warn(note)
-        faults = [*part.refused, *((part.lines[row], reason) for row, reason in batch.rejected)]
+
+    def reject(self, source: str, faults: Sequence[tuple[int, str]]) -> None:
         room = len(faults) if self._show_all else max(0, REJECTIONS_SHOWN - self.rejected)
         for line, reason in sorted(faults)[:room]:
-            complain(printable(f"{part.source}:{line}: rejected: {reason}"))
+            complain(printable(f"{source}:{line}: rejected: {reason}"))
         self.rejected += len(faults)
+
+    def add(self, part: FileRecords, batch: Batch) -> None:
+        self.describe(part)
+        unusable = ((part.lines[row], reason) for row, reason in batch.rejected)
+        self.reject(part.source, [*part.refused, *unusable])
         times = batch.times[batch.usable]
         self.events += len(times)
         self._only_in_1970 &= bool(((times >= 0) & (times < _FIRST_YEAR_MS)).all())

@@ -5,14 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, product, starmap
 
-from streamgauge.cli.field_roles import array_roles, clock_field, field_roles
+from streamgauge.cli.field_roles import array_roles, field_roles
 from streamgauge.cli.first_table import column_drafts, draft_settings
 from streamgauge.cli.terminal import printable
 from streamgauge.engine.kinds import KINDS
 from streamgauge.events.field_profiles import FieldProfile
 from streamgauge.events.values import quoted
 
+Setting = str | float | list[str]
+
 _MOST_LISTED = 40
+_REMARKS = {
+    "missing": "these texts mean no value, in every field",
+    "array": "in a file, each element of this array is an event",
+}
 _LATENESSES = {"1m": 60_000, "10m": 600_000, "1h": 3_600_000}
 
 
@@ -23,9 +29,10 @@ def toml_text(text: str) -> str:
 
 def first_pipeline(
     name: str,
-    tables: Mapping[str, Mapping[str, str]],
+    tables: Mapping[str, Mapping[str, Setting]],
     fields: Sequence[FieldProfile],
     sampled: int,
+    clock: FieldProfile | None = None,
     every: str | None = None,
 ) -> str:
     """`tables` are the settings that are known already, `input` first. `every` drafts a table."""
@@ -35,10 +42,11 @@ def first_pipeline(
         "",
         _setting("name", name, "names the consumer group, the topics and the Redis keys"),
     ]
-    clock = clock_field(fields)
     for table, settings in tables.items():
         lines += ["", f"[{table}]"]
-        lines += [_setting(toml_text(k) if "." in k else k, v) for k, v in settings.items()]
+        for key, value in settings.items():
+            remark = _REMARKS.get(key, "") if table == "input" else ""
+            lines.append(_setting(toml_text(key) if "." in key else key, value, remark))
         lines += _time_settings(clock, fields) if table == "input" else ()
     in_order = clock is not None and (clock.disorder_ms or 0) <= max(_LATENESSES.values())
     lines += _queries(fields, in_order)
@@ -46,9 +54,15 @@ def first_pipeline(
     return "\n".join([*lines, ""])
 
 
-def _setting(key: str, value: str | float, comment: str = "") -> str:
-    line = f"{key} = {toml_text(value) if isinstance(value, str) else value}"
+def _setting(key: str, value: Setting, comment: str = "") -> str:
+    line = f"{key} = {_toml_value(value)}"
     return f"{line:<30}  # {comment}" if comment else line
+
+
+def _toml_value(value: Setting) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_text, value))}]"
+    return toml_text(value) if isinstance(value, str) else json.dumps(value)
 
 
 def _listing(fields: Sequence[FieldProfile]) -> Iterator[str]:

@@ -4,40 +4,41 @@ import re
 import shlex
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
-import msgspec
 import numpy as np
 import typer
 from msgspec.structs import replace
 
 from streamgauge.cli.field_roles import clock_field
-from streamgauge.cli.first_pipeline import first_pipeline
+from streamgauge.cli.file_reports import ReadingReport
+from streamgauge.cli.first_input import joined_time, missing_texts, without_texts
+from streamgauge.cli.first_pipeline import Setting, first_pipeline
 from streamgauge.cli.first_table import fitting_period
 from streamgauge.cli.options import KafkaAddress
-from streamgauge.cli.terminal import printable, warn
+from streamgauge.cli.terminal import printable
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.batch import Records
 from streamgauge.events.decoded import parse_event
 from streamgauge.events.decoder import Decoder
-from streamgauge.events.field_profiles import FieldProfile, profile_fields
-from streamgauge.events.files import read_files
-from streamgauge.events.files.reading import AccessLogError
-from streamgauge.events.formats.access_log import is_access_log
+from streamgauge.events.field_profiles import profile_fields
+from streamgauge.events.files.detection import with_input
+from streamgauge.events.files.reading import read_unknown_file
+from streamgauge.events.files.record_formats import format_of
 from streamgauge.events.formats.converters import REGISTRY_FORMATS
 from streamgauge.events.formats.registry import Registry, without_login
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.kafka.topics import describe
-from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.settings import Pipeline
 from streamgauge.wall_clock import wall_clock
 
 SAMPLE_SIZE = 10_000
 _SAMPLE_BYTES = 16 * 2**20
+_DETECTED = ("format", "delimiter", "array")
 _Settings = dict[str, str]
 
 
@@ -74,7 +75,8 @@ def command(
     if str(output) != "-" and output.exists() and not force:
         raise UsageError(f"{output} exists: pass --force, or another --output")
     name = name or _name_from(topic or Path(file or "").name.partition(".")[0])
-    known = {"topic": topic or f"{name}.input", **_pairs(input_settings)}
+    known: dict[str, Setting] = {"topic": topic or f"{name}.input"}
+    known |= {key: _typed(key, text) for key, text in _pairs(input_settings).items()}
     tables = {"input": known}
     if kafka:
         tables["kafka"] = {"bootstrap.servers": kafka}
@@ -87,18 +89,30 @@ def command(
         kafka={**pipeline.kafka, **_pairs(kafka_settings)},
         schema_registry={"url": registry} if registry else {},
     )
-    guess = "format" not in known
-    pipeline, values = (
-        _sample_file(pipeline, file, guess) if file else _sample_topic(pipeline, guess)
+    unset = [key for key in _DETECTED if key not in known]
+    fitted, values = (
+        _sample_file(pipeline, file, unset) if file else _sample_topic(pipeline, "format" in unset)
     )
-    if pipeline.input.format != "json":
-        known["format"] = pipeline.input.format
-    events = _events(pipeline, values)
+    for key in unset:
+        if (value := getattr(fitted.input, key)) != getattr(pipeline.input, key):
+            known[key] = value
+    _write(_draft(fitted, tables, values), output, file)
+
+
+def _draft(pipeline: Pipeline, tables: dict[str, dict[str, Setting]], values: list[bytes]) -> str:
+    known, events = tables["input"], _events(pipeline, values)
+    if missing := list(pipeline.input.missing) or missing_texts(events):
+        known["missing"], events = missing, [without_texts(event, missing) for event in events]
     fields = profile_fields(events)
     if "time" in known:
         fields = [field._replace(disorder_ms=None, time_fault=None) for field in fields]
-    every = _period(pipeline, fields, values)
-    _write(first_pipeline(name, tables, fields, len(events), every), output, file)
+    clock = clock_field(fields)
+    if joined := joined_time(clock, fields, events):
+        clock = joined.profile
+        tables["fields"] = {clock.path: joined.expression}
+        pipeline = replace(pipeline, fields={clock.path: joined.expression})
+    every = _period(with_input(pipeline, {"time": clock.path}) if clock else pipeline, values)
+    return first_pipeline(pipeline.name, tables, fields, len(events), clock, every)
 
 
 def _name_from(text: str) -> str:
@@ -111,28 +125,32 @@ def _pairs(written: list[str] | None) -> _Settings:
     return dict(pair.split("=", 1) for pair in written or ())
 
 
+def _typed(key: str, text: str) -> Setting:
+    """What is still a text, and should not be, is refused as in any pipeline."""
+    if key == "missing":
+        return text.split(",")
+    if key == "header_line" and re.fullmatch("[0-9]{1,9}", text):
+        return int(text)
+    return "\t" if (key, text) == ("delimiter", "\\t") else text
+
+
 def _in_format(pipeline: Pipeline, name: str) -> Pipeline:
-    source = msgspec.convert({**msgspec.to_builtins(pipeline.input), "format": name}, InputSettings)
-    return replace(pipeline, input=source)
+    return with_input(pipeline, {"format": name})
 
 
-def _sample_file(pipeline: Pipeline, file: Path, guess: bool) -> tuple[Pipeline, list[bytes]]:
+def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> tuple[Pipeline, list[bytes]]:
     if pipeline.input.format in REGISTRY_FORMATS:
         raise UsageError(f"{pipeline.input.format} is a format of topics: use --topic alone")
+    pipeline, parts = read_unknown_file(file, pipeline, unset)
+    report = ReadingReport(pipeline)
     values: list[bytes] = []
-    try:
-        for part in read_files([file], pipeline):
-            for note in part.notes:
-                warn(note)
-            values += filter(None, part.records.values)
-            if len(values) >= SAMPLE_SIZE or sum(map(len, values)) > _SAMPLE_BYTES:
-                break
-    except AccessLogError as found:
-        if not guess:
-            raise
-        values = found.first_lines
-    values = values[:SAMPLE_SIZE]
-    return _in_format(pipeline, _plain_format(values)) if guess else pipeline, values
+    for part in parts:
+        report.describe(part)
+        report.reject(part.source, part.refused)
+        values += filter(None, part.records.values)
+        if len(values) >= SAMPLE_SIZE or sum(map(len, values)) > _SAMPLE_BYTES:
+            break
+    return pipeline, values[:SAMPLE_SIZE]
 
 
 def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes]]:
@@ -144,7 +162,7 @@ def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes
     if not guess:
         return pipeline, values
     if 2 * len(framed) <= len(values):
-        return _in_format(pipeline, _plain_format(values)), values
+        return _in_format(pipeline, format_of(values)), values
     if framed[-1][5:7] == b'{"':
         return _in_format(pipeline, "json_schema"), values
     if not pipeline.schema_registry:
@@ -169,12 +187,6 @@ def _start_of_a_partition(pipeline: Pipeline, topic: str) -> list[bytes]:
     return max(by_partition.values(), key=len, default=[])
 
 
-def _plain_format(values: Sequence[bytes]) -> str:
-    if 2 * sum(value.lstrip().startswith(b"{") for value in values) >= len(values):
-        return "json"
-    return "access_log" if 2 * sum(map(is_access_log, values)) >= len(values) else "text"
-
-
 def _events(pipeline: Pipeline, values: list[bytes]) -> list[dict[str, Any]]:
     batch = Decoder(pipeline, timed=False).decode(Records(values, np.zeros(len(values), np.int64)))
     if not batch.usable.any():
@@ -183,10 +195,8 @@ def _events(pipeline: Pipeline, values: list[bytes]) -> list[dict[str, Any]]:
     return [parse_event(batch.documents[row]) for row in np.flatnonzero(batch.usable).tolist()]
 
 
-def _period(pipeline: Pipeline, fields: Sequence[FieldProfile], values: list[bytes]) -> str | None:
+def _period(pipeline: Pipeline, values: list[bytes]) -> str | None:
     """For a table, if the events have times of their own."""
-    if (clock := clock_field(fields)) is not None:
-        pipeline = replace(pipeline, input=replace(pipeline.input, time=clock.path))
     if pipeline.input.time is None:
         return None
     batch = Decoder(pipeline).decode(Records(values, np.full(len(values), wall_clock())))

@@ -21,8 +21,10 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.settings import new_admin, new_producer
 from streamgauge.kafka.topics import ensure_inputs
 from streamgauge.pipeline.settings import Pipeline
+from streamgauge.wall_clock import wall_clock
 
 _MOST_PARTS_HELD = 16
+_USUAL_RETENTION = 7 * 86_400_000
 _PRODUCER_DEFAULTS = {
     "linger.ms": 20,
     "queue.buffering.max.kbytes": 64 << 10,
@@ -79,12 +81,18 @@ def load_records(
     decoder, partitioner = Decoder(pipeline), Partitioner(pipeline, count)
     report, sender = ReadingReport(pipeline, all_rejected), _Sender(pipeline, topic)
     held: list[tuple[FileRecords, Assignment]] = []
+    may_expire = False
     try:
         for part in parts:
             batch = decoder.decode(part.records)
             report.add(part, batch)
             assignment = partitioner.assign(batch)
-            # `scan` has no record keys, and the two must agree about `$key`.
+            if not may_expire and (may_expire := _has_old_records(part)):
+                warn(
+                    f"{part.source} has records over 7 days old, which keep their timestamps: "
+                    f"unless retention.ms of {topic} is longer, Kafka soon deletes them"
+                )
+            # `scan` has no record keys but a dump's, and the two must agree about `$key`.
             held.append(
                 (part, assignment._replace(keys=None) if decoder.needs_keys else assignment)
             )
@@ -102,6 +110,11 @@ def load_records(
     return sender.finish()
 
 
+def _has_old_records(part: FileRecords) -> bool:
+    stamps = part.records.timestamps
+    return part.is_dated and bool(((stamps > 0) & (stamps < wall_clock() - _USUAL_RETENTION)).any())
+
+
 class _Sender:
     """A producer of records that knows in the end how many arrived."""
 
@@ -115,21 +128,24 @@ class _Sender:
 
     def send(self, part: FileRecords, assignment: Assignment) -> None:
         """Stops at the first record that Kafka does not take."""
-        values, stamps = part.records.values, part.records.timestamps.tolist()
+        records = part.records
         rows = zip(
-            values,
-            assignment.keys or repeat(None),
+            records.values,
+            records.keys or [key or None for key in assignment.keys or ()] or repeat(None),
             assignment.partitions.tolist(),
-            stamps,
+            records.timestamps.tolist(),
+            records.headers or repeat(None),
             strict=False,
         )
-        for value, key, target, stamp in rows:
+        for value, key, target, stamp, headers in rows:
             if self.failures:
                 return
             self._sent += 1
             while True:
                 try:
-                    self._producer.produce(self._topic, value, key or None, target, timestamp=stamp)
+                    self._producer.produce(
+                        self._topic, value, key, target, timestamp=stamp, headers=[*(headers or ())]
+                    )
                 except BufferError:
                     self._producer.poll(0.02)
                     continue

@@ -100,11 +100,12 @@ def command(
     options = RowOptions(start, end, every, by or (), total, group)
 
     def scanner(wanted: Wanted) -> Scanned:
-        if pipeline.input.time is None and (timed := _timed_parts(wanted.pipeline, as_json)):
-            warn(f"{', '.join(timed)}: {NO_EVENT_TIME.message}")
         with progress_bar("scanning") as progress:
             parts = read_files(files_or_standard_input(files), pipeline, progress)
-            return scan(pipeline, parts, partitions, ReadingReport(pipeline, all_rejected), wanted)
+            done = scan(pipeline, parts, partitions, ReadingReport(pipeline, all_rejected), wanted)
+        if done.results.is_undated and (timed := _timed_parts(wanted.pipeline, as_json)):
+            warn(f"{', '.join(timed)}: {NO_EVENT_TIME.message}")
+        return done
 
     if alerts:
         if table is not None or exact or as_csv or options != RowOptions():
@@ -217,8 +218,8 @@ def scan(
     alerts = LocalAlerts(local) if judges_alerts else None
     kept = [ScannedPeriods(local, name, last_periods) for name in counted.stored_tables]
     decoder, partitioner = file_decoder(pipeline), Partitioner(pipeline, partitions)
-    local.is_undated = pipeline.input.time is None
     for part in parts:
+        local.is_undated |= pipeline.input.time is None and not part.is_dated
         batch = decoder.decode(part.records)
         report.add(part, batch)
         for records in alerts.parts(batch) if alerts else [batch]:

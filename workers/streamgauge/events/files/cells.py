@@ -1,14 +1,18 @@
 """The rows of CSV and TSV files. A row with broken quotes costs its first line and no other."""
 
 import csv
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamgauge.events.files.lines import Block, Refusal
+from streamgauge.events.files.lines import Refusal, all_lines
+from streamgauge.events.files.sources import Chunks
 from streamgauge.events.limits import MAX_RECORD_BYTES
 from streamgauge.events.values import bytes_text
 
 _BROKEN_QUOTES = "a quote in this row is not closed, or is not doubled inside a quoted cell"
+QUOTED_CELL = r'"[^"]*+(?:""[^"]*+)*+"'
+_QUOTED_CELL = re.compile(QUOTED_CELL)
 
 
 class Dialect(NamedTuple):
@@ -27,14 +31,20 @@ class TableRows(NamedTuple):
     refused: list[Refusal]
 
 
-def read_cells(blocks: Iterator[Block], dialect: Dialect) -> Iterator[TableRows]:
-    """Rows with no text in any cell are left out."""
+def unquoted(cell: str) -> str:
+    """A cell without the quotes that a spreadsheet put around it, if it has them."""
+    return cell[1:-1].replace('""', '"') if _QUOTED_CELL.fullmatch(cell) else cell
+
+
+def read_cells(chunks: Chunks, dialect: Dialect) -> Iterator[TableRows]:
+    """Rows with no text in any cell are left out. A line break in a cell stays as it is written."""
+    blocks = all_lines(chunks, keep_endings=True)
     if csv.field_size_limit() < MAX_RECORD_BYTES:
         csv.field_size_limit(MAX_RECORD_BYTES)
     waiting: list[str] = []
     next_line = 1
     while (block := next(blocks, None)) is not None or waiting:
-        lines = waiting + [bytes_text(line) + "\n" for line in (block.values if block else ())]
+        lines = waiting + list(map(bytes_text, block.values if block else ()))
         cells, used = split_rows(lines, next_line, dialect, more=block is not None)
         waiting, next_line = lines[used:], next_line + used
         cells.refused.extend(block.refused if block else ())
@@ -70,7 +80,7 @@ def split_rows(lines: list[str], first: int, dialect: Dialect, more: bool) -> tu
                 break
             if dialect.delimiter == "\t":
                 # Much TSV knows no quoting, and a quote in it is a character like any other.
-                keep(lines[at].removesuffix("\n").split("\t"))
+                keep(lines[at].rstrip("\r\n").split("\t"))
             else:
                 cells.refused.append(Refusal(first + at, _BROKEN_QUOTES))
             at, alone_until = at + 1, max(alone_until, start + reader.line_num - 1)

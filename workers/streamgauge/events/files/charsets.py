@@ -1,4 +1,4 @@
-"""Text in any encoding, with any line ending, as UTF-8 with line feeds."""
+"""Text in any encoding as UTF-8."""
 
 import codecs
 import re
@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Literal
 
 from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.events.files.lines import with_line_feeds, with_whole_endings
 from streamgauge.events.files.sources import Chunks, InputFile
 from streamgauge.events.values import ESCAPE_BYTES, REPLACEMENT, quoted
 from streamgauge.pipeline.loading import BYTE_ORDER_MARKS
@@ -26,7 +27,7 @@ def decode_text(source: InputFile, setting: str | None) -> bool:
     encoding = _encoding(source.peek(lambda head: len(head) >= 8), setting)
     if encoding is not None:
         source.chunks = _transcoded(source.name, source.chunks, encoding)
-    source.chunks = _with_line_feeds(source.chunks)
+    source.encoding = (encoding or "utf-8").removesuffix("-sig").upper()
     return encoding is not None
 
 
@@ -64,17 +65,9 @@ def _transcoded(name: str, chunks: Chunks, encoding: str) -> Chunks:
         raise StreamgaugeError(f"{name} is not in {encoding} ({error})") from error
 
 
-def _with_line_feeds(chunks: Chunks) -> Chunks:
-    after_return = False
-    for chunk in filter(None, chunks):
-        rest = chunk.removeprefix(b"\n") if after_return else chunk
-        after_return = chunk.endswith(b"\r")
-        yield rest.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in rest else rest
-
-
 def guess_western(source: InputFile, guess: Guess) -> None:
     """Read the bytes that are not UTF-8 as Windows-1252 and say so, or stop at them."""
-    source.chunks = _guessed(source, source.chunks, guess)
+    source.chunks = _guessed(source, with_whole_endings(source.chunks), guess)
 
 
 def _guessed(source: InputFile, chunks: Chunks, guess: Guess) -> Chunks:
@@ -87,15 +80,15 @@ def _guessed(source: InputFile, chunks: Chunks, guess: Guess) -> Chunks:
         except UnicodeDecodeError as error:
             text, used = codecs.utf_8_decode(data, "surrogateescape", chunk is None)
             if not warned:
-                bad_line = line + data.count(b"\n", 0, error.start)
+                bad_line = line + with_line_feeds(data[: error.start]).count(b"\n")
                 fault = f"{source.name}:{bad_line}: byte 0x{data[error.start]:02x} is not UTF-8"
                 if guess == "never" or (guess == "if western" and _is_another_script(text)):
                     raise UsageError(f"{fault}: save the file as UTF-8, or {_SETTING}") from None
                 source.notes.append(f"{fault}, and is read as Windows-1252; if not, {_SETTING}")
-                warned = True
+                source.encoding, warned = "Windows-1252", True
             valid = text.translate(_WESTERN).encode()
         undecided = data[used:]
-        line += valid.count(b"\n")
+        line += with_line_feeds(valid).count(b"\n")
         yield valid
 
 

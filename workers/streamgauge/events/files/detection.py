@@ -1,70 +1,373 @@
-"""Telling JSON Lines, a JSON array and a table apart."""
+"""The one step that looks at the start of a file and chooses how to read it, or refuses it."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
-from streamgauge.errors import UsageError
-from streamgauge.events.files.headers import SAMPLE_LINES
-from streamgauge.events.files.json_arrays import json_elements
-from streamgauge.events.files.lines import BLANK, Block, filled_lines
-from streamgauge.events.files.sources import JSON_SUFFIXES, InputFile
+from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.events import envelope
+from streamgauge.events.files import json_files
+from streamgauge.events.files.charsets import decode_text, guess_western
+from streamgauge.events.files.console_dumps import (
+    find_console_dump,
+    has_other_separator,
+    without_closing_lines,
+)
+from streamgauge.events.files.fields_logs import fields_log_events, is_fields_log
+from streamgauge.events.files.headers import TableHeader, find_header
+from streamgauge.events.files.joined_lines import without_joined_lines
+from streamgauge.events.files.json_arrays import json_elements, path_of
+from streamgauge.events.files.kcat_dumps import (
+    KCAT_FIELDS,
+    is_kcat_dump,
+    kcat_blocks,
+    member_names,
+)
+from streamgauge.events.files.lines import Block, DumpBlock, DumpedRecord, filled_lines
+from streamgauge.events.files.parquet import is_parquet, parquet_events
+from streamgauge.events.files.record_formats import RECOGNISED, format_of
+from streamgauge.events.files.samples import SAMPLE_LINES, first_lines, head_of, mostly
+from streamgauge.events.files.sources import JSON_SUFFIXES, TABLE_SUFFIXES, InputFile
+from streamgauge.events.files.table_signs import (
+    has_names,
+    is_log_line,
+    is_table,
+    spaced_header,
+)
+from streamgauge.events.files.tables import table_events
+from streamgauge.events.formats.converters import LINE_FORMATS, REGISTRY_FORMATS
 from streamgauge.events.values import quoted
+from streamgauge.expressions.expression import View
+from streamgauge.pipeline.fields import EACH
+from streamgauge.pipeline.queries import paths
+from streamgauge.pipeline.settings import Pipeline
 
-_OBJECT_LINE = re.compile(rb'^[ \t]*+\{[ \t]*+(?:"[^\n"]*+"[ \t]*+:|\}$)', re.MULTILINE)
-_JSON_START = re.compile(rb'\s*+(?:\[\s*+[\[{\]]|\{\s*+"[^\n"]*+"\s*+:)')
-_COMPLETE_OBJECT_LINE = re.compile(rb"^\{[^\n]*\}[ \t]*+\n(?!\s*+[,\]])", re.MULTILINE)
-_WRAPPED_ARRAY = re.compile(rb'"([^"\\]{1,64})"\s*+:\s*+\[\s*+\{')
-_SAMPLE_BYTES = 2**18
+_CONTENTS = {
+    "json": "JSON",
+    "connect_json": "Kafka Connect's JSON",
+    "access_log": "an access log",
+    "logfmt": "logfmt",
+    "text": "lines of text",
+}
+_BEFORE_JSON = re.compile(rb'[^{]*+(?<=[\s,;|:"])\{\s*+"{1,2}[^"]*+"{1,2}\s*+:.*\}[\s",;]*+')
+_WHOLE_OBJECT = re.compile(rb"\s*+\{.*\}\s*+")
 
 
-def head_of(source: InputFile, lines: int = 0) -> bytes:
-    """Enough of the start to judge the rest by. JSON Lines on a pipe need only one line."""
-    return source.peek(
-        lambda head: (
-            head.count(b"\n") > lines + SAMPLE_LINES or bool(_COMPLETE_OBJECT_LINE.match(head))
+class Layout(NamedTuple):
+    """The way in which one file is read."""
+
+    description: str
+    """For the user, such as `a table, delimiter ";", header on line 3`."""
+    blocks: Iterator[Block | DumpBlock]
+    timestamps: bool = False
+    """Whether the records have their own."""
+
+
+class _MisfitError(Exception):
+    """A file that needs other settings of `[input]`. With a `layout`, it can be read without."""
+
+    def __init__(
+        self, cause: str, settings: Mapping[str, str], layout: Layout | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.settings, self.layout = settings, layout
+
+
+def detect(
+    source: InputFile, pipeline: Pipeline, unset: Collection[str] = ()
+) -> tuple[Layout, Pipeline]:
+    """The layout, and the pipeline with what the file needs for its `unset` keys of `[input]`.
+
+    Raises StreamgaugeError, naming the cause and the setting, if the file does not fit.
+    """
+    sample, unset = _Sample(source, pipeline), set(unset)
+    while True:
+        try:
+            return sample.layout(pipeline), pipeline
+        except _MisfitError as misfit:
+            if misfit.settings and unset.issuperset(misfit.settings):
+                unset -= misfit.settings.keys()
+                pipeline = with_input(pipeline, misfit.settings)
+            elif misfit.layout is not None:
+                source.notes += [f"{source.name} {misfit}"] if str(misfit) else []
+                return misfit.layout, pipeline
+            else:
+                wrong_call = misfit.settings.get("format") == "access_log"
+                error = UsageError if wrong_call else StreamgaugeError
+                raise error(f"{source.name} {misfit}") from None
+
+
+def plain_layout(record_format: str) -> str:
+    """The description of a file that has a record on each line, and nothing else."""
+    return _CONTENTS[record_format] if record_format in LINE_FORMATS else "JSON Lines"
+
+
+def with_input(pipeline: Pipeline, settings: Mapping[str, object]) -> Pipeline:
+    written = {**msgspec.to_builtins(pipeline.input), **settings}
+    return replace(pipeline, input=msgspec.convert(written, type(pipeline.input)))
+
+
+class _Sample:
+    """The start of a file. Nothing is consumed until a layout's blocks are asked for."""
+
+    def __init__(self, source: InputFile, pipeline: Pipeline) -> None:
+        self._source, self._settings = source, pipeline.input
+        named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(pipeline.input.time)))
+        self._wanted = list(dict.fromkeys([*named, *(path.partition(EACH)[0] for path in named)]))
+        self._numeric = _numeric_paths(pipeline)
+        self._is_parquet = is_parquet(source)
+        self._encoding_known = self._is_parquet or decode_text(source, pipeline.input.encoding)
+        self._head = b"" if self._is_parquet else self._peek()
+        self._lines = first_lines(self._head)
+
+    def _peek(self) -> bytes:
+        in_lines = self._settings.format in LINE_FORMATS
+        return head_of(self._source, self._settings.header_line or 0, in_lines)
+
+    @property
+    def _format(self) -> str:
+        """What is exported from a topic of a registry format is JSON or a table."""
+        return "json" if self._settings.format in REGISTRY_FORMATS else self._settings.format
+
+    def layout(self, pipeline: Pipeline) -> Layout:
+        """Raises _MisfitError."""
+        self._settings = pipeline.input
+        if self._is_parquet:
+            self._require_json("a Parquet file")
+            return Layout("Parquet", parquet_events(self._source))
+        if dump := self._kcat_dump() or self._console_dump():
+            return dump
+        if self._format == "text" or (self._format in LINE_FORMATS and self._has_own_lines()):
+            return self._lines_layout()
+        is_json = json_files.is_json(self._head, self._lines)
+        if not is_json and is_fields_log(self._lines):
+            self._require_json("a #Fields log")
+            return self._text(
+                "a #Fields log", lambda: fields_log_events(self._source, self._wanted)
+            )
+        if is_json or self._source.suffix in JSON_SUFFIXES:
+            return self._json()
+        return self._table() or self._other_lines()
+
+    def _text(
+        self,
+        description: str,
+        read: Callable[[], Iterator[Block | DumpBlock]],
+        timestamps: bool = False,
+    ) -> Layout:
+        record_format = self._format
+
+        def blocks() -> Iterator[Block | DumpBlock]:
+            if not self._encoding_known:
+                guess_western(self._source, "always")
+            yield from (without_joined_lines(block, record_format) for block in read())
+
+        return Layout(description, blocks(), timestamps)
+
+    def _require_json(self, what: str) -> None:
+        if self._format != "json":
+            raise self._other_format(what, "json")
+
+    def _other_format(self, what: str, name: str, layout: Layout | None = None) -> _MisfitError:
+        return _MisfitError(f'is {what}: set input.format = "{name}"', {"format": name}, layout)
+
+    def _checked(self, layout: Layout, values: Sequence[bytes], holder: str = "") -> Layout:
+        """The layout, if the values of its records are of the pipeline's format."""
+        found, expected = format_of(values), self._format
+        if expected in (found, "text") or not values:
+            return layout
+        what = holder + _CONTENTS[found]
+        if (expected, found) == ("json", "connect_json"):
+            # It is JSON too, and each answer warns of it.
+            raise _MisfitError("", {"format": found}, layout)
+        if {expected, found} == {"json", "connect_json"} or any(map(RECOGNISED[expected], values)):
+            return layout
+        if found == "text" and expected == "logfmt" and mostly(lambda one: b"=" in one, values):
+            return layout
+        raise self._other_format(what, found)
+
+    def _has_own_lines(self) -> bool:
+        return any(map(RECOGNISED[self._format], self._lines))
+
+    def _lines_layout(self) -> Layout:
+        return self._text(
+            plain_layout(self._format),
+            lambda: map(without_closing_lines, filled_lines(self._source.chunks)),
         )
-    )
+
+    def _kcat_dump(self) -> Layout | None:
+        if b'"payload"' not in self._head or self._settings.array is not None:
+            return None
+        values = json_files.first_values(self._head)
+        if not is_kcat_dump(values):
+            return None
+        records = next(kcat_blocks(iter([Block(values, range(len(values)))]))).records
+        roots = {re.split(r"[.\[]", path)[0] for path in self._wanted}
+        inside = {name for one in records[:SAMPLE_LINES] for name in member_names(one.value or b"")}
+        if self._format == "json" and roots and roots <= KCAT_FIELDS - inside:
+            return None  # The pipeline is about what kcat put around the records.
+        return self._dump(
+            "a dump of kcat -J",
+            records,
+            lambda: kcat_blocks(json_files.json_rows(self._source.chunks, self._head)),
+        )
+
+    def _console_dump(self) -> Layout | None:
+        if self._settings.delimiter or self._settings.header_line:
+            return None
+        if has_other_separator(self._lines):
+            raise _MisfitError(
+                "is a dump of kafka-console-consumer without tabs between the parts of a line: "
+                "dump it again with no key.separator, and do not save it with another program",
+                {},
+            )
+        names = [p.removeprefix(envelope.HEADERS) for p in self._wanted if envelope.is_header(p)]
+        dump = find_console_dump(self._lines, self._is_dumped_record, names)
+        if dump is None:
+            return None
+        records = next(dump.blocks(iter([Block(self._lines, range(len(self._lines)))]))).records
+        parts = {"headers": dump.headers, "keys": dump.keys}
+        return self._dump(
+            ", with ".join(["a dump of kafka-console-consumer", *filter(parts.get, parts)]),
+            records,
+            lambda: dump.blocks(filled_lines(self._source.chunks)),
+        )
+
+    def _is_dumped_record(self, key: bytes, value: bytes) -> bool:
+        if self._format == "text":
+            return any(envelope.is_key(path) or envelope.is_header(path) for path in self._wanted)
+        if _WHOLE_OBJECT.fullmatch(value):
+            return not key.lstrip().startswith(b"{") or key.endswith(b"}")
+        return b"=" not in key and format_of([value]) in ("access_log", "logfmt")
+
+    def _dump(
+        self,
+        description: str,
+        records: Sequence[DumpedRecord],
+        read: Callable[[], Iterator[DumpBlock]],
+    ) -> Layout:
+        timestamps = any(record.timestamp > 0 for record in records)
+        layout = self._text(description + ", with timestamps" * timestamps, read, timestamps)
+        values = [record.value for record in records if record.value]
+        return self._checked(layout, values, "a dump of ")
+
+    def _json(self) -> Layout:
+        source, head, array = self._source, self._head, self._settings.array
+        if self._format in LINE_FORMATS:
+            values = json_files.first_values(head)
+            return self._checked(self._lines_layout(), values)
+        if array is not None:
+            place = json_files.named_array(source.name, head, array)
+            description = f"JSON, the elements of {quoted(path_of(place))}"
+            return self._text(description, lambda: json_elements(source.chunks, True, place))
+        values = json_files.first_values(head)
+        layout = self._text(
+            json_files.json_layout(head), lambda: json_files.json_rows(source.chunks, head)
+        )
+        if format_of(values) == "connect_json":
+            return self._checked(layout, values)
+        array = json_files.likely_array(head, values)
+        if array and not any(path.startswith(array) for path in self._wanted):
+            raise _MisfitError(
+                f"has its objects read whole; if its events are the elements of {quoted(array)}, "
+                f"set input.array = {quoted(array)}",
+                {"array": array},
+                layout,
+            )
+        return layout
+
+    def _table(self) -> Layout | None:
+        source, settings = self._source, self._settings
+        header = find_header(self._head, self._wanted, settings.delimiter, settings.header_line)
+        if settings.header_line is not None and header is None:
+            raise UsageError(
+                f"{source.name}:{settings.header_line}: there is no header here: "
+                "see input.header_line"
+            )
+        if not settings.delimiter and spaced_header(self._head, self._wanted, header):
+            self._require_json("a table")
+            raise _MisfitError(
+                'is a table with spaces between its cells: set input.delimiter = " ", '
+                "or save it with tabs or commas if cells have spaces in them",
+                {"delimiter": " "},
+            )
+        is_set = bool(settings.delimiter or settings.header_line)
+        if header is None or not (is_set or self._is_table(header)):
+            return None
+        self._require_json("a table")
+        return Layout(
+            f"a table, delimiter {quoted(header.dialect.delimiter)}, header on line {header.line}",
+            self._table_blocks(header),
+        )
+
+    def _is_table(self, header: TableHeader) -> bool:
+        if RECOGNISED["access_log"](self._lines[0]):
+            return False
+        if header.matches:
+            return True
+        if not has_names(header) and (
+            self._format in LINE_FORMATS
+            or format_of(self._lines) != "text"
+            or mostly(is_log_line, self._lines)
+            or mostly(_BEFORE_JSON.fullmatch, self._lines)
+        ):
+            return False
+        if self._source.suffix in TABLE_SUFFIXES:
+            return True
+        return b"\0" not in self._head[:4096] and is_table(header)
+
+    def _table_blocks(self, header: TableHeader) -> Iterator[Block]:
+        source, head = self._source, self._head
+        if not self._encoding_known:
+            guess_western(source, "if western")
+            head = self._peek()
+        # Found again because its names may only now be in the right encoding.
+        header = find_header(head, self._wanted, header.dialect.delimiter, header.line) or header
+        skips_text = any(map(bytes.strip, head.split(b"\n", header.line)[: header.line - 1]))
+        in_doubt = skips_text or header.looks_like_data or header.recurs or not has_names(header)
+        if in_doubt and not header.matches and self._settings.header_line is None:
+            source.notes.append(
+                f"{source.name}:{header.line}: this line is taken as the header; "
+                "if it is not, add one or set input.header_line"
+            )
+        yield from table_events(source, header, self._wanted, self._numeric, self._settings.decimal)
+
+    def _other_lines(self) -> Layout:
+        """What is neither a table nor mostly JSON."""
+        found = format_of(self._lines)
+        if self._format in LINE_FORMATS:
+            # A log may start with many lines that are something else.
+            return self._checked(self._lines_layout(), self._lines if found != "text" else ())
+        if found == "json" or (
+            found == "text" and any(map(json_files.OBJECT_LINE.match, self._lines))
+        ):
+            return self._json()
+        if found != "text":
+            raise self._other_format(_CONTENTS[found], found)
+        if b"\0" in self._head[:4096]:
+            raise _MisfitError("is not text, nor in any binary layout that is known", {})
+        if mostly(_BEFORE_JSON.fullmatch, self._lines):
+            raise _MisfitError(
+                "has something before the JSON on its lines: if that is a key, a tab must follow "
+                'it; otherwise take it away, or set input.format = "text" to read whole lines',
+                {"format": "text"},
+            )
+        raise _MisfitError(
+            'is neither JSON nor a table with a header: set input.format = "text" to read each '
+            "line as an event, or input.delimiter and input.header_line if it is a table",
+            {"format": "text"},
+        )
 
 
-def is_json(source: InputFile, head: bytes) -> bool:
-    if source.suffix in JSON_SUFFIXES or _JSON_START.match(head):
-        return True
-    lines = [line for line in head[:_SAMPLE_BYTES].split(b"\n")[:SAMPLE_LINES] if line.strip()]
-    return 2 * sum(bool(_OBJECT_LINE.match(line)) for line in lines) >= len(lines)
-
-
-def json_rows(source: InputFile, head: bytes, array: str | None = None) -> Iterator[Block]:
-    """`array` is the key that holds the elements, in a file that is one object."""
-    if array is not None:
-        return _wrapped_elements(source, head, array)
-    start = head.lstrip(BLANK)
-    first_line, _, rest = start[:_SAMPLE_BYTES].partition(b"\n")
-    # One damaged line at the top of JSON Lines must not pass for the start of something longer.
-    if _COMPLETE_OBJECT_LINE.search(rest) or not start.startswith((b"[", b"{")):
-        return filled_lines(source.chunks)
-    if start.startswith(b"["):
-        if first_line.rstrip().endswith(b"]") and _COMPLETE_OBJECT_LINE.match(rest + b"\n"):
-            return filled_lines(source.chunks)
-        return json_elements(source.chunks, in_array=True)
-    if first_line.rstrip().endswith((b"{", b"[", b",")) and not rest.startswith(b'{"'):
-        return json_elements(source.chunks, in_array=False)
-    return filled_lines(source.chunks)
-
-
-def _wrapped_elements(source: InputFile, head: bytes, array: str) -> Iterator[Block]:
-    opening = re.search(re.escape(msgspec.json.encode(array)) + rb"\s*+:\s*+(?=\[)", head)
-    if opening is None:
-        raise UsageError(f"{source.name} has no array {quoted(array)}, which input.array names")
-    # The head is the stream's first chunk.
-    chunks = chain([next(source.chunks)[opening.end() :]], source.chunks)
-    line = 1 + head.count(b"\n", 0, opening.end())
-    return json_elements(chunks, in_array=True, first_line=line, only_first=True)
-
-
-def wrapped_array(head: bytes) -> str | None:
-    """The key of the first array of objects in a file that starts as an object."""
-    found = _WRAPPED_ARRAY.search(head) if head.lstrip(BLANK).startswith(b"{") else None
-    return found[1].decode(errors="replace") if found else None
+def _numeric_paths(pipeline: Pipeline) -> list[str]:
+    graph = pipeline.graph
+    numeric = list(graph.inputs((*pipeline.all_paths, *paths(pipeline.input.time)), View.NUMBER))
+    for query in pipeline.all_queries.values():
+        numeric += paths(query.number_path)
+        for path, condition in query.conditions.items():
+            if any(type(literal) in (int, float) for literal in condition.literals):
+                numeric.append(path)
+    return [graph.in_event(path) for path in numeric if graph.source(path) is None]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from streamgauge.errors import UsageError
 from streamgauge.events.files.cells import Dialect, split_rows
+from streamgauge.events.files.samples import SAMPLE_LINES
 from streamgauge.events.values import bytes_text, quoted
 
 DELIMITERS = (",", "\t", ";", "|")
-SAMPLE_LINES = 100
-_MOST_ABOVE_HEADER = 30
+MOST_ABOVE_HEADER = 30
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _DATA = re.compile(r"[-+]?[0-9][-0-9.,:/ TZ+]*")
 
@@ -23,6 +23,8 @@ class TableHeader(NamedTuple):
     cells: list[str]
     matches: int = 0
     """How many of the wanted fields it names."""
+    below: Sequence[list[str]] = ()
+    """The next few rows."""
 
     @property
     def names(self) -> list[str]:
@@ -31,6 +33,19 @@ class TableHeader(NamedTuple):
     @property
     def looks_like_data(self) -> bool:
         return any(map(_DATA.fullmatch, self.names))
+
+    @property
+    def fit(self) -> float:
+        """The share of the next rows that are as wide."""
+        width = len(self.cells)
+        fitting = (len(row) >= width and not any(row[width:]) for row in self.below)
+        return sum(fitting) / len(self.below) if self.below else 1.0
+
+    @property
+    def recurs(self) -> bool:
+        """Whether one of its cells is also a value in that column."""
+        others = (row for row in self.below if row != self.cells)
+        return any(a == b != "" for row in others for a, b in zip(self.cells, row, strict=False))
 
 
 def find_header(
@@ -57,15 +72,18 @@ def _candidates(
     filled = [sum(map(bool, row)) for row in rows]
     for index, (row, number) in enumerate(zip(rows, numbers, strict=True)):
         written = lines[number - 1]
+        below = rows[index + 1 : index + 1 + MOST_ABOVE_HEADER]
         padded = written.count(delimiter + " ") >= len(row) - 1 > 0
-        header = TableHeader(Dialect(delimiter, padded), number, row)
-        below = rows[index + 1 : index + 1 + _MOST_ABOVE_HEADER]
-        fitting = sum(len(other) >= len(row) and not any(other[len(row) :]) for other in below)
-        fit = fitting / len(below) if below else float(index == 0)
-        wide = 2 * filled[index] > max(filled[index : index + _MOST_ABOVE_HEADER])
+        if delimiter == " ":
+            # Spaces in a row align the columns, unless they stand around empty cells.
+            spaces = {one.count(" ") for one in lines[number - 1 : -1] if one.strip()}
+            padded = padded or spaces != {len(row) - 1} or all(len(b) >= len(row) for b in below)
+        header = TableHeader(Dialect(delimiter, padded), number, row, below=below)
+        fit = header.fit if below else float(index == 0)
+        wide = 2 * filled[index] > max(filled[index : index + MOST_ABOVE_HEADER])
         matches = len(wanted & {name.casefold() for name in header.names})
         # A cell of a data row may happen to spell a field's name.
-        trusted = index == 0 or (index < _MOST_ABOVE_HEADER and not header.looks_like_data)
+        trusted = index == 0 or (index < MOST_ABOVE_HEADER and not header.looks_like_data)
         header = header._replace(matches=matches * trusted)
         plausible = fit >= 0.5 and wide
         rank = (header.matches, plausible, plausible and len(row) > 1, -number, fit, len(row))

@@ -10,9 +10,11 @@ import msgspec
 from streamgauge.errors import UsageError
 from streamgauge.events.files.cells import Dialect, read_cells
 from streamgauge.events.files.charsets import decode_text, guess_western
-from streamgauge.events.files.detection import head_of, json_rows
 from streamgauge.events.files.headers import TableHeader, field_names, find_header
-from streamgauge.events.files.lines import Block, Refusal, all_lines, filled_lines
+from streamgauge.events.files.json_files import json_rows
+from streamgauge.events.files.lines import Block, Refusal, filled_lines
+from streamgauge.events.files.parquet import is_parquet
+from streamgauge.events.files.samples import head_of
 from streamgauge.events.files.sources import JSON_SUFFIXES, TABLE_SUFFIXES, InputFile, open_sources
 from streamgauge.events.files.tables import table_rows
 from streamgauge.events.limits import MAX_VALUE_BYTES, VALUE_TOO_LONG
@@ -54,6 +56,8 @@ def numbered_keys(
 ) -> Iterator[tuple[str, list[str], Sequence[int]]]:
     """With the file's name and their lines. An `annotated` list's lines may have remarks."""
     for source in open_sources(Path(path)):
+        if is_parquet(source):
+            raise UsageError(f"{source.name} is a Parquet file: export the keys as CSV")
         if not decode_text(source, encoding):
             guess_western(source, "always" if annotated else "never")
         for keys, lines, refused in _keys(source, parts, fields, annotated):
@@ -80,7 +84,7 @@ def _keys(
     if source.suffix in JSON_SUFFIXES or _JSON_START.match(head):
         tuple_lines = parts > 1 and not re.match(rb"\s*\[\s*[\[{]", head)
         in_lines = tuple_lines and head.lstrip().startswith(b"[")
-        blocks = filled_lines(source.chunks) if in_lines else json_rows(source, head)
+        blocks = filled_lines(source.chunks) if in_lines else json_rows(source.chunks, head)
         return (_json_keys(block, parts, fields) for block in blocks)
     header = find_header(head, fields)
     if annotated and header and not (header.matches and _is_title_row(header)):
@@ -132,7 +136,7 @@ def _row_keys(
 ) -> Iterator[_Keys]:
     """A table with no header that names the field: each row is a key."""
     fix = f", or a header that names {' and '.join(map(quoted, fields))}" if fields else ""
-    for rows, lines, refused in read_cells(all_lines(source.chunks), dialect):
+    for rows, lines, refused in read_cells(source.chunks, dialect):
         for row, line in zip(rows, lines, strict=True):
             if len(row) < parts or any(row[parts:]):
                 reason = f"the row has {len(row)} cells, and a key list needs {parts}{fix}"

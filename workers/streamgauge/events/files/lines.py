@@ -1,9 +1,12 @@
-"""Splitting a stream into lines, in bounded memory."""
+"""Splitting a stream into lines, in bounded memory. A line ends in LF, CRLF or CR."""
 
+import codecs
+import re
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
+from streamgauge.events.batch import Headers
 from streamgauge.events.files.sources import Chunks
 from streamgauge.events.limits import MAX_RECORD_BYTES, RECORD_TOO_LARGE
 
@@ -27,13 +30,51 @@ class Block(NamedTuple):
     refused: Sequence[Refusal] = ()
 
 
-def all_lines(chunks: Chunks) -> Iterator[Block]:
+class DumpedRecord(NamedTuple):
+    """A record of a topic, as a dump has it."""
+
+    value: bytes | None
+    key: bytes | None
+    headers: Headers | None
+    timestamp: int
+    """-1 if it has none."""
+
+
+class DumpBlock(NamedTuple):
+    """Consecutive records of a dump."""
+
+    records: list[DumpedRecord]
+    lines: Sequence[int]
+    refused: Sequence[Refusal] = ()
+
+
+def with_line_feeds(text: bytes) -> bytes:
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+
+
+def with_whole_endings(chunks: Chunks) -> Chunks:
+    """The same bytes, in chunks that are never empty and never cut between CR and LF."""
+    held = b""
+    for chunk in chunks:
+        data = held + chunk
+        held = b"\r" if data.endswith(b"\r") else b""
+        if data := data.removesuffix(held):
+            yield data
+    if held:
+        yield held
+
+
+def all_lines(chunks: Chunks, keep_endings: bool = False) -> Iterator[Block]:
     """Blank lines included. One that is over the limit is refused, and left blank."""
     number, unfinished, overlong = 1, b"", False
+    chunks = with_whole_endings(chunks)
     while (chunk := next(chunks, None)) is not None or unfinished or overlong:
-        lines = (b"\n" if chunk is None else chunk).split(b"\n")
+        chunk = chunk or b"\n"
+        lines = chunk.splitlines(True) if keep_endings else with_line_feeds(chunk).split(b"\n")
+        if keep_endings and chunk.endswith((b"\n", b"\r")):
+            lines.append(b"")
         # Chunks are smaller than the limit, so only a line that spans them can be over it.
-        overlong = overlong or len(unfinished) + len(lines[0]) > MAX_RECORD_BYTES
+        overlong = overlong or len(unfinished) + len(lines[0].rstrip(b"\r\n")) > MAX_RECORD_BYTES
         lines[0] = b"" if overlong else unfinished + lines[0]
         unfinished = lines.pop()
         if lines:
@@ -43,9 +84,29 @@ def all_lines(chunks: Chunks) -> Iterator[Block]:
 
 
 def filled_lines(chunks: Chunks) -> Iterator[Block]:
+    """Without the byte-order marks that files leave at the start of a line when they are joined."""
     for values, lines, refused in all_lines(chunks):
-        filled = [value.strip(BLANK) for value in values]
-        if all(filled):
-            yield Block(values, lines, refused)
+        if not all(map(bytes.isascii, values)):
+            values[:] = [value.removeprefix(codecs.BOM_UTF8) for value in values]
+        yield only(Block(values, lines, refused), [value.strip(BLANK) for value in values])
+
+
+def only(block: Block, kept: Sequence[object]) -> Block:
+    if all(kept):
+        return block
+    return Block(
+        list(compress(block.values, kept)), list(compress(block.lines, kept)), block.refused
+    )
+
+
+def separated(block: Block, start: re.Pattern[bytes]) -> Iterator[tuple[bytes, int]]:
+    """Each line with its number, cut in two where the `start` of a file lies inside it.
+
+    That happens when a file with no final line break has another joined to it.
+    """
+    for line, number in zip(block.values, block.lines, strict=True):
+        found = start.search(line, 2)
+        if found and (first := line[: found.start()].removesuffix(codecs.BOM_UTF8)).strip(BLANK):
+            yield from ((first, number), (line[found.start() :], number))
         else:
-            yield Block(list(compress(values, filled)), list(compress(lines, filled)), refused)
+            yield line, number

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path, PurePath
-from typing import IO
+from typing import IO, NamedTuple
 
 import zstandard
 
@@ -30,7 +30,7 @@ _MOST_NESTED = 4
 _ZSTD_STEP = 512
 """Zstandard cannot be told to stop, and expands by up to 32,768: small steps bound the memory."""
 _UNSUPPORTED = {
-    b"PAR1": "a Parquet file: export it as CSV or JSON Lines",
+    b"ARROW1\0": "an Arrow or Feather file: export it as Parquet",
     b"Obj\x01": "an Avro container file: export it as JSON Lines",
     b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
     b"\xfd7zXZ\x00": "compressed with xz: pipe it through `xz -dc`",
@@ -38,6 +38,14 @@ _UNSUPPORTED = {
     b"%PDF-": "a PDF document",
     **{b"BZh%d1AY" % n: "compressed with bzip2: pipe it through `bzip2 -dc`" for n in range(1, 10)},
 }
+
+
+class StoredFile(NamedTuple):
+    """An open file that can be read in any order."""
+
+    file: IO[bytes]
+    advance: Callable[[int], None]
+    """To be told of bytes that are read other than as chunks."""
 
 
 @dataclass(slots=True)
@@ -48,6 +56,10 @@ class InputFile:
     chunks: Chunks
     notes: list[str] = field(default_factory=list)
     """What the readers had to assume, for the user to see."""
+    encoding: str | None = None
+    """Once it is known to be text."""
+    stored: StoredFile | None = None
+    """Unless the bytes come from a pipe, or were compressed."""
 
     @property
     def suffix(self) -> str:
@@ -84,12 +96,14 @@ def open_sources(
     path: Path, advance: Callable[[int], None] = lambda _: None
 ) -> Iterator[InputFile]:
     """Read each source before asking for the next. `advance` is told of stored bytes read."""
-    size_of(path)
+    size = size_of(path)
     piped = str(path) == STANDARD_INPUT
     name = "standard input" if piped else str(path)
     try:
         with open(sys.stdin.fileno() if piped else path, "rb", 0, closefd=not piped) as file:
-            yield from _decompress(InputFile(name, _naming_errors(name, _read(file, advance))), 0)
+            chunks = _naming_errors(name, _read(file, advance))
+            stored = None if size is None else StoredFile(file, advance)
+            yield from _decompress(InputFile(name, chunks, stored=stored), 0)
     except OSError as error:
         raise StreamgaugeError(f"{name}: {error.strerror or error}") from error
 

@@ -5,36 +5,95 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from streamgauge.events.files.cells import TableRows, read_cells
+from streamgauge.events.files.cells import TableRows, read_cells, unquoted
 from streamgauge.events.files.decimals import Decimals
 from streamgauge.events.files.headers import TableHeader, field_names
-from streamgauge.events.files.lines import Block, Refusal, all_lines
+from streamgauge.events.files.lines import Block, Refusal
 from streamgauge.events.files.sources import InputFile
 
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt):?\s*", re.IGNORECASE)
 
+_Section = tuple[TableHeader, TableRows]
 
-def table_rows(source: InputFile, header: TableHeader) -> Iterator[TableRows]:
-    """The rows under the header that fit it. A repeated header is left out."""
-    width = len(header.cells)
-    named_width = max(column for column, name in enumerate(header.names, 1) if name or column == 1)
-    for rows, lines, refused in read_cells(all_lines(source.chunks), header.dialect):
-        kept = TableRows([], [], [refusal for refusal in refused if refusal.line > header.line])
+
+def table_sections(source: InputFile, header: TableHeader) -> Iterator[_Section]:
+    """The rows that fit the header above them. Joined files may each have their own."""
+    first_line, spellings, width = header.line, _spellings(header), _named_width(header)
+    for rows, lines, refused in read_cells(source.chunks, header.dialect):
+        kept = TableRows([], [], [refusal for refusal in refused if refusal.line > first_line])
         for row, line in zip(rows, lines, strict=True):
-            if line <= header.line or (row[-1] == header.cells[-1] and _repeats(row, header)):
+            if line <= first_line:
                 continue
-            if len(row) == width or (len(row) >= named_width and not any(row[width:])):
+            if not spellings.isdisjoint(row) and (new := _next_header(source, header, row, line)):
+                if new.names != header.names:
+                    yield header, kept
+                    kept, spellings, width = (
+                        TableRows([], [], []),
+                        _spellings(new),
+                        _named_width(new),
+                    )
+                header = new
+            elif len(row) >= width and not any(row[len(header.cells) :]):
                 kept.rows.append(row)
                 kept.lines.append(line)
             else:
-                reason = f"the header has {named_width} cells and this row has {len(row)}"
+                reason = f"the header has {width} cells and this row has {len(row)}"
                 kept.refused.append(Refusal(line, reason))
-        yield kept
+        yield header, kept
 
 
-def _repeats(row: list[str], header: TableHeader) -> bool:
-    """With a single column, the row may just as well be a value."""
-    return len(row) > 1 and row[1:] == header.cells[1:] and header.names[0] in row[0]
+def table_rows(source: InputFile, header: TableHeader) -> Iterator[TableRows]:
+    """The rows of all sections, with their cells in the order of this header."""
+    for current, section in table_sections(source, header):
+        if current.names != header.names:
+            names = _folded(current)
+            cells = (dict(zip(names, row, strict=False)) for row in section.rows)
+            order = _folded(header)
+            section.rows[:] = [[row.get(name, "") for name in order] for row in cells]
+        yield section
+
+
+def _named_width(header: TableHeader) -> int:
+    return max(column for column, name in enumerate(header.names, 1) if name or column == 1)
+
+
+def _folded(header: TableHeader) -> list[str]:
+    return [name.casefold() for name in header.names]
+
+
+def _spellings(header: TableHeader) -> set[str]:
+    """A row with none of these cells is no header, which is quickly seen."""
+    names = filter(None, header.names)
+    cased = {one for name in names for one in (name, name.lower(), name.upper(), name.title())}
+    return {before + name for name in cased for before in ("", " ", "\ufeff")} | (
+        set(header.cells) - {""}
+    )
+
+
+def _next_header(
+    source: InputFile, header: TableHeader, row: list[str], line: int
+) -> TableHeader | None:
+    """The header that a row is, if most of its cells name columns of the one before."""
+    # A byte-order mark before a quote makes the quote a part of the cell.
+    first = unquoted(row[0][1:]) if row[0].startswith("\ufeff") else row[0]
+    new = TableHeader(header.dialect, line, [first, *row[1:]])
+    known, names = set(_folded(header)) - {""}, list(filter(None, _folded(new)))
+    if len(known) == 1 and first == row[0]:
+        if names == list(known):
+            _note_once(source, line, "this row repeats the header, and is read as an event")
+        return None
+    if known == set(names):
+        return new
+    shared = len(known.intersection(names))
+    if shared < max(2, len(names) / 2) or new.looks_like_data or len(set(names)) < len(names):
+        return None
+    _note_once(source, line, "this row is taken as a new header, with other columns")
+    return new
+
+
+def _note_once(source: InputFile, line: int, note: str) -> None:
+    if not any(earlier.endswith(note) for earlier in source.notes):
+        source.notes.append(f"{source.name}:{line}: {note}")
 
 
 def table_events(
@@ -44,12 +103,12 @@ def table_events(
     numeric: Sequence[str],
     decimal: str | None,
 ) -> Iterator[Block]:
-    names = field_names(source.name, header, wanted)
-    numeric_columns = [column for column, name in enumerate(names) if name in numeric]
     decimals = Decimals(source.name, decimal, header.dialect.delimiter)
     encode = msgspec.json.Encoder().encode
     total_line = None
-    for rows, lines, refused in table_rows(source, header):
+    for current, (rows, lines, refused) in table_sections(source, header):
+        names = field_names(source.name, current, wanted)
+        numeric_columns = [column for column, name in enumerate(names) if name in numeric]
         if rows:
             total_line = lines[-1] if _TOTAL.fullmatch(next(filter(None, rows[-1]))) else None
         decimals.rewrite(rows, lines, numeric_columns)

@@ -1,0 +1,28 @@
+"""Telling the format of some records, whether they come from a file or from a topic."""
+
+from collections.abc import Callable, Sequence
+
+from streamgauge.events.files.samples import SAMPLE_LINES, mostly
+from streamgauge.events.formats.access_log import is_access_log
+from streamgauge.events.formats.connect_json import is_connect_json
+from streamgauge.events.formats.logfmt import is_logfmt
+
+
+def _is_object(value: bytes) -> bool:
+    return value.lstrip(b" \t\r\n\xef\xbb\xbf").startswith(b"{")
+
+
+RECOGNISED: dict[str, Callable[[bytes], bool]] = {
+    "connect_json": is_connect_json,
+    "json": _is_object,
+    "access_log": is_access_log,
+    "logfmt": is_logfmt,
+}
+"""The values of `input.format` that a record shows by itself, the narrower first."""
+
+
+def format_of(values: Sequence[bytes]) -> str:
+    """What is nothing else is text."""
+    sample = values[:: len(values) // SAMPLE_LINES or 1]
+    fitting = (name for name, test in RECOGNISED.items() if mostly(test, sample))
+    return next(fitting, "text" if values else "json")
