@@ -23,3 +23,7 @@ class DamagedStateError(StreamgaugeError, ValueError):
 
 class NewerFormatError(StreamgaugeError, ValueError):
     """Stored bytes from a later release. They must be left untouched."""
+
+
+class StreamgaugeWarning(UserWarning):
+    """Why a result of the Python API may be incomplete, where it cannot say so itself."""

@@ -43,6 +43,7 @@ from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import ensure_inputs
 from streamgauge.pipeline.settings import Pipeline, RedisSettings
 from streamgauge.results.snapshot import Snapshot
+from streamgauge.results.tables.options import RowOptions
 from streamgauge.store.connection import connect
 from streamgauge.telemetry.logs import LogFormat, LogLevel, configure_logging
 from streamgauge.web.address import Address
@@ -186,7 +187,7 @@ def _print_results(pipeline: Pipeline, as_json: bool) -> None:
         if index or pipeline.queries:
             print()
         print_last_rows(partial(live_reader, view, name))
-        warn(*live_notes(view, name))
+        warn(*live_notes(view, live_reader(view, name, RowOptions())))
 
 
 @contextmanager

@@ -23,11 +23,7 @@ from streamgauge.results.results import Results
 
 def with_alerts_only(pipeline: Pipeline) -> Pipeline:
     queries = {name: query for name, query in pipeline.queries.items() if query.alert}
-    tables = {
-        name: table
-        for name, table in pipeline.tables.items()
-        if any(column.alert for column in table.columns.values())
-    }
+    tables = {name: table for name, table in pipeline.tables.items() if table.has_alerts}
     return replace(pipeline, queries=queries, tables=tables)
 
 

@@ -23,13 +23,11 @@ from streamgauge.cli.options import (
 )
 from streamgauge.cli.row_output import RowForm, print_rows
 from streamgauge.cli.row_text import ROWS_A_BLOCK
-from streamgauge.cli.terminal import complain, print_json, warn
-from streamgauge.client.tables import live_notes, live_reader
+from streamgauge.cli.terminal import print_json, warn
+from streamgauge.client.tables import live_notes, live_reader, missing_piece
 from streamgauge.client.view import PipelineView, read_view
 from streamgauge.engine.loading import load_pipeline
-from streamgauge.errors import StreamgaugeError, UsageError
-from streamgauge.results.snapshot import iso_time
-from streamgauge.results.tables.history import FOREVER
+from streamgauge.errors import UsageError
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.rows import Row
@@ -83,16 +81,8 @@ def print_table(view: PipelineView, name: str, options: RowOptions, form: RowFor
             reader, rows = _begin(view, name, options)
         print_rows(reader, rows, form)
     except MissingPieceError as error:
-        raise StreamgaugeError(
-            f"{error}, so the rows are incomplete. If its periods have just left `keep`, run the "
-            "command again. Otherwise Redis has lost it: restart the workers, which then rebuild "
-            "its partition from the log"
-        ) from error
-    warn(*live_notes(view, name))
-    progress = view.follower.progress.get(name)
-    horizon = -FOREVER if progress is None else progress.horizon
-    if -FOREVER < reader.request.start < horizon and reader.source.history.events_before(horizon):
-        complain(f"note: {name}: the periods before {iso_time(horizon)} have left `keep`")
+        raise missing_piece(error) from error
+    warn(*live_notes(view, reader))
 
 
 def _begin(view: PipelineView, name: str, options: RowOptions) -> tuple[TableReader, Iterator[Row]]:

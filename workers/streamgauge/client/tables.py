@@ -1,11 +1,13 @@
 """A running pipeline's rows on request, for `table`, `Client` and the HTTP API."""
 
 from streamgauge.client.view import PipelineView
-from streamgauge.results.notes import loss_notes, notes_of
+from streamgauge.errors import StreamgaugeError
+from streamgauge.results.notes import expiry_notes, notes_of
 from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.reading import RowCursor, TableReader
+from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.wall_clock import wall_clock
 
 
@@ -24,7 +26,16 @@ def live_reader(
     return TableReader(source, request, closed_until, progress.horizon)
 
 
-def live_notes(view: PipelineView, name: str) -> list[str]:
+def live_notes(view: PipelineView, reader: TableReader) -> list[str]:
     """What no row says, since it depends on when the table is read."""
+    name = reader.source.layout.name
     stale = notes_of(name, view.results.completeness.warnings)
-    return [*stale, *loss_notes(name, view.follower.progress.get(name))]
+    return [*stale, *expiry_notes(reader, view.follower.progress.get(name) or TableProgress())]
+
+
+def missing_piece(error: MissingPieceError) -> StreamgaugeError:
+    return StreamgaugeError(
+        f"{error}, so the rows are incomplete. If its periods have just left `keep`, read them "
+        "again. Otherwise Redis has lost it: restart the workers, which then rebuild its "
+        "partition from the log"
+    )

@@ -63,6 +63,17 @@ class PipelineView:
             read_by = wall + math.ceil(1000 * (time.monotonic() - started))
             self.results.update(self.follower.reports(), read_by, changed)
 
+    def glance(self, *, required: bool = True) -> None:
+        """`refresh` for a reader without rounds, whose last look may have been long ago."""
+        self.results = Results(self.pipeline, time.monotonic)
+        self.refresh(wall_clock())
+        self.expire_pieces(self.follower.progress, in_redis=False)
+        if required and not self.results.merged.states:
+            raise StreamgaugeError(
+                f"Redis has no checkpoint of the pipeline {self.pipeline.name}: "
+                "start a worker first"
+            )
+
     def _offsets(self) -> dict[TopicPartition, int]:
         return {report.tp: report.next_offset for report in self.follower.reports()}
 
@@ -114,9 +125,5 @@ class PipelineView:
 def read_view(pipeline: Pipeline, *, required: bool = True) -> PipelineView:
     """Redis as it is now. Its windows end at the newest event, as those of `scan` do."""
     view = PipelineView(pipeline, connect(pipeline))
-    view.refresh(wall_clock())
-    if required and not view.results.merged.states:
-        raise StreamgaugeError(
-            f"Redis has no checkpoint of the pipeline {pipeline.name}: start a worker first"
-        )
+    view.glance(required=required)
     return view

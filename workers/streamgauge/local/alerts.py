@@ -132,8 +132,7 @@ class LocalAlerts:
         notes = []
         for results in (self._in_steps, self._in_rounds):
             for name in results.pipeline.queries:
-                shared = results.merged.warnings(name, results.now(name))
-                notes += notes_of(name, (*shared, *results.warnings_of(name)))
+                notes += notes_of(name, results.all_warnings(name))
         for name, schedule in self.schedules.items():
             for column, state in schedule.alerts.states.items():
                 notes += notes_of(f"{name}.{column}", state.warnings)

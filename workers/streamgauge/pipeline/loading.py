@@ -50,15 +50,23 @@ def parse_pipeline(
     redis: str | None = None,
 ) -> Pipeline:
     """`path` names the file in messages, and key files are found beside it. Raises UsageError."""
-    variables = Variables(os.environ)
     try:
         document = _parse_toml(text)
-        # An overridden address is never expanded, so its variable need not be set.
-        if kafka:
-            _forget(document, "kafka", "bootstrap.servers")
-            _forget(document.get("kafka"), "bootstrap", "servers")
-        if redis:
-            _forget(document, "redis", "url")
+    except SettingError as error:
+        raise UsageError(f"{path}: {error}") from None
+    # An overridden address is never expanded, so its variable need not be set.
+    if kafka:
+        _forget(document, "kafka", "bootstrap.servers")
+        _forget(document.get("kafka"), "bootstrap", "servers")
+    if redis:
+        _forget(document, "redis", "url")
+    return with_addresses(pipeline_from(document, path, kinds=kinds), kafka=kafka, redis=redis)
+
+
+def pipeline_from(document: dict[str, Any], path: Path, *, kinds: Kinds) -> Pipeline:
+    """From parsed TOML. `path` is as for `parse_pipeline`."""
+    variables = Variables(os.environ)
+    try:
         pipeline = to_pipeline(document, kinds, variables)
         validate_pipeline(pipeline)
     except SettingError as error:
@@ -70,9 +78,12 @@ def parse_pipeline(
         else settings
         for settings in pipeline.filters
     )
+    return replace(pipeline, filters=filters)
+
+
+def with_addresses(pipeline: Pipeline, *, kafka: str | None, redis: str | None) -> Pipeline:
     return replace(
         pipeline,
-        filters=filters,
         kafka={**pipeline.kafka, "bootstrap.servers": kafka} if kafka else pipeline.kafka,
         redis=RedisSettings(url=redis) if redis else pipeline.redis,
     )

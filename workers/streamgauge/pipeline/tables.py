@@ -77,6 +77,10 @@ class TableSettings(Section, frozen=True, kw_only=True, dict=True):
     def early_ms(self) -> int | None:
         return None if self.early is None else milliseconds(self.early)
 
+    @property
+    def has_alerts(self) -> bool:
+        return any(column.alert for column in self.columns.values())
+
     @cached_property
     def selection(self) -> Query:
         """Which events make a row, and in which group."""

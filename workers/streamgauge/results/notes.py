@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.results.snapshot import iso_time
+from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.reading import TableReader
 
@@ -20,8 +22,13 @@ def row_notes(reader: TableReader) -> list[str]:
     return notes
 
 
-def loss_notes(name: str, progress: TableProgress | None) -> list[str]:
-    return [f"{name}: {loss_line(progress.lost)}"] if progress and progress.lost else []
+def expiry_notes(reader: TableReader, progress: TableProgress) -> list[str]:
+    """Of the events that `keep` has cost the table, and the periods that it has cost a request."""
+    history, horizon = reader.source.history, progress.horizon
+    notes = [loss_line(progress.lost)] * bool(progress.lost)
+    if -FOREVER < reader.request.start < horizon and history.events_before(horizon):
+        notes.append(f"the periods before {iso_time(horizon)} have left `keep`")
+    return [f"{history.layout.name}: {note}" for note in notes]
 
 
 def refusal_line(events: int) -> str:

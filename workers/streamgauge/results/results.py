@@ -140,6 +140,10 @@ class Results:
         undated = [NO_EVENT_TIME] * (self.is_undated and settings.follows_clock)
         return (*self.warnings, *lags, *undated, *self.latest.alert_states[query].warnings)
 
+    def all_warnings(self, query: str) -> tuple[ResultWarning, ...]:
+        """Those that apply to all of its groups."""
+        return (*self.merged.warnings(query, self.now(query)), *self.warnings_of(query))
+
     @property
     def judged(self) -> dict[str, int]:
         """By query: up to when the alerts so far have covered its steps."""
@@ -256,7 +260,7 @@ class Results:
     def _due_for(self, name: str, context: RoundContext, wall: int) -> Iterator[list[Output]]:
         started, latest = self._stopwatch(), self.latest.snapshots[name]
         groups, self._changed[name] = self._changed[name], set()
-        warnings = (*self.merged.warnings(name, self.now(name)), *self.warnings_of(name))
+        warnings = self.all_warnings(name)
         sweep = self._warned.get(name) != warnings or self._clock_calls_for_sweep(name, context)
         if sweep:
             groups |= self.latest.groups(name)

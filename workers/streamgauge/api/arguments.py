@@ -1,0 +1,112 @@
+"""The arguments of the Python API, in the forms that the commands take. Raises UsageError."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date
+from typing import Any
+
+import msgspec
+
+from streamgauge.api.encoding import to_json
+from streamgauge.errors import UsageError
+from streamgauge.events.times.reader import TimeReader
+from streamgauge.events.values import value_text
+from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.results.requests import chosen_groups, require_answerable
+from streamgauge.results.tables.options import RowOptions
+
+_OPTION = re.compile(r"(?:--|`)(from|to|group|every|by|total)\b`?")
+_Part = str | int | float | None
+Group = str | int | float | Sequence[_Part] | Mapping[str, _Part]
+"""The value of a single `by` field; or all of them in order, or by their names."""
+Time = str | date
+
+
+def time_in_ms(time: object, settings: InputSettings) -> int:
+    """As an event's time is read and, failing that, in any usual form."""
+    value, faults = _as_in_event(time, "the time"), dict[int, str]()
+    for form in dict.fromkeys([None] if isinstance(time, date) else [settings.time_format, None]):
+        times, faults = TimeReader(form, settings.timezone).read([value])
+        if not faults:
+            return int(times[0])
+    raise UsageError(f"the time {faults[0].removeprefix('= ')}")
+
+
+def query_request(
+    pipeline: Pipeline, name: str, group: Group | None, last: str | int | None, q: float | None
+) -> tuple[list[int] | None, str | None]:
+    """The ids of the groups, if not all are meant, and `last`."""
+    _require_name(name, pipeline.tables, "is a table: read it with rows()")
+    if q is not None and (isinstance(q, bool) or not isinstance(q, int | float)):
+        raise UsageError("`q` must be a number from 0 to 1")
+    span = None if last is None else str(last)
+    require_answerable(pipeline, name, span, q)
+    by = pipeline.query_named(name).by_paths
+    return chosen_groups(pipeline, name, _group_text(group, by)), span
+
+
+def row_options(
+    pipeline: Pipeline,
+    name: str,
+    start: Time | None,
+    end: Time | None,
+    every: str | None,
+    by: str | Sequence[str] | None,
+    total: bool,
+    group: Group | None,
+) -> RowOptions:
+    _require_name(name, pipeline.queries, "is a query: read it with snapshots()")
+    table = pipeline.table_named(name)
+    kept = [] if by is None else list(map(str, by if isinstance(by, list | tuple) else [by]))
+    period = None if every is None else str(every)
+    merged = bool(total) or (by is not None and not kept)
+    options = RowOptions(_time_text("start", start), _time_text("end", end), period, kept, merged)
+    fields = options.request(table).by
+    return options._replace(group=_group_text(group, table.by_paths if fields is None else fields))
+
+
+@contextmanager
+def named_as_in_python() -> Iterator[None]:
+    """A mistake's message then has the arguments' names, in place of the commands' options."""
+    try:
+        yield
+    except UsageError as error:
+        names = {"from": "start", "to": "end"}
+        error.args = (_OPTION.sub(lambda found: f"`{names.get(found[1], found[1])}`", str(error)),)
+        raise
+
+
+def _require_name(name: object, others: Mapping[str, object], mistake: str) -> None:
+    if not isinstance(name, str):
+        raise UsageError(f"a name must be a str, not {type(name).__name__}")
+    if name in others:
+        raise UsageError(f"{name} {mistake}")
+
+
+def _time_text(argument: str, time: object) -> str | None:
+    if time is None or isinstance(time, str):
+        return time
+    if isinstance(time, date):
+        return time.isoformat()
+    raise UsageError(
+        f'`{argument}` must be a datetime, a date, or a str such as "2015-09-12" or "7d"'
+    )
+
+
+def _group_text(group: Group | None, by: Sequence[str]) -> str | None:
+    if group is None or (isinstance(group, str) and len(by) != 1):
+        return group
+    values: Sequence[object] = group if isinstance(group, list | tuple) else [group]
+    if isinstance(group, Mapping):
+        values = [group[path] for path in by] if group.keys() == set(by) else []
+    if by and len(values) != len(by):
+        raise UsageError(f"`group` must have one value for each of {', '.join(by)}")
+    return to_json([value_text(_as_in_event(value, "`group`")) for value in values]).decode()
+
+
+def _as_in_event(value: object, what: str) -> Any:
+    try:
+        return msgspec.json.decode(to_json(value))
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"{what} cannot be used: {error}") from None
