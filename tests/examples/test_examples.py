@@ -1,159 +1,103 @@
-"""Each example is scanned as its README says, and checked against plain counts of its data."""
+"""Each example is scanned as it says, and compared with SQL over the same input."""
 
-import csv
 import json
-import math
 import re
-from collections import Counter, defaultdict
-from datetime import datetime, timedelta
-from pathlib import Path
+from collections import defaultdict
+from datetime import timedelta
 
 import pytest
 
-from streamgauge.engine.loading import load_pipeline
 from tests.cli.in_process import invoke
+from tests.examples.answers import BREACHES, ESTIMATES, RANKINGS, ROWS
+from tests.examples.scanning import EXAMPLES, NAMES, heading, in_utc, scan, sql
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-DATA = dict(re.findall(r"\| \[(.+?)\]\S+ \| `(.+?)`", (EXAMPLES / "README.md").read_text()))
-
-
-def events_of(example):
-    lines = (EXAMPLES / example / DATA[example]).read_text().splitlines()
-    if DATA[example].endswith(".csv"):
-        return list(csv.DictReader(lines))
-    return list(map(json.loads, lines)) if DATA[example].endswith(".jsonl") else lines
+INDEX = (EXAMPLES / "README.md").read_text("utf-8")
 
 
-def answers_in(output):
-    """By query, then by the group's one value."""
-    answers = defaultdict(dict)
-    for snapshot in map(json.loads, output.splitlines()):
-        assert snapshot["warnings"] == []
-        answers[snapshot["query"]][next(iter((snapshot["group"] or {}).values()), None)] = snapshot
-    return answers
+def group_of(message):
+    return next(iter((message["group"] or {}).values()), None)
 
 
-def scan(example):
-    files = [EXAMPLES / example / name for name in ("pipeline.toml", DATA[example])]
-    return answers_in(invoke("scan", *files, "--json", "--partitions", 3).stdout)
+def estimates(snapshots, query):
+    return {group_of(one): one["estimate"] for one in snapshots if one["query"] == query}
 
 
-def estimates(by_group):
-    return {group: snapshot["estimate"] for group, snapshot in by_group.items()}
+def pairs(example, query):
+    return dict(row.values() for row in sql(example, query))
 
 
-def ranking(snapshot):
-    return [(item["item"], item["estimate"]) for item in snapshot["items"]]
+def test_every_example_is_in_the_index_under_its_question_and_has_an_answer():
+    listed = re.findall(r"^\| \[(.+?)\]\((?!python/)(\S+)\.toml\) \| `(.+?)`", INDEX, re.M)
+    assert sorted(name for _, name, _ in listed) == NAMES
+    assert {key[0] for key in (*ROWS, *ESTIMATES, *RANKINGS, *BREACHES)} == set(NAMES)
+    for question, name, data in listed:
+        command = ["scan", f"examples/{name}.toml", f"examples/{name.split('/')[0]}/{data}"]
+        assert (heading(name)[0], heading(name)[1][:3]) == (question, command)
 
 
-def test_the_readme_lists_every_example_and_each_passes_check():
-    assert sorted(DATA) == sorted(path.parent.name for path in EXAMPLES.glob("*/pipeline.toml"))
-    for example in DATA:
-        check = invoke("check", EXAMPLES / example / "pipeline.toml", "--partitions", 4)
-        assert check.exit_code == 0
+@pytest.mark.parametrize("example", NAMES)
+def test_its_own_command_answers_and_workers_could_run_it_on_several_partitions(example):
+    assert scan(example)
+    invoke("check", EXAMPLES / f"{example}.toml", "--partitions", 4)
 
 
-def test_unique_visitors_are_counted_for_each_page_that_was_found():
-    hits = [line.split() for line in events_of("unique-visitors")]
-    visits = {(hit[6], hit[0]) for hit in hits if hit[8] == "200"}
-    answers = scan("unique-visitors")
-    assert estimates(answers["visitors"]) == pytest.approx(Counter(p for p, _ in visits), rel=0.03)
-    everyone = len({hit[0] for hit in hits})
-    assert answers["all_visitors"][None]["estimate"] == pytest.approx(everyone, rel=0.03)
+@pytest.mark.parametrize(("example", "table"), ROWS)
+def test_a_table_equals_group_by(example, table):
+    rows, expected = scan(example, ["--table", table]), sql(example, ROWS[example, table])
+    assert len(rows) == len(expected) > 1
+    for row, truth in zip(rows, sorted(expected, key=lambda one: [*one.values()]), strict=True):
+        assert in_utc(row["period_start"]) == truth.pop("period_start")
+        for name, value in truth.items():
+            assert row[name] == (value if isinstance(value, str) else pytest.approx(value, 1e-12))
 
 
-def test_each_routes_rows_show_the_five_minutes_in_which_the_cart_failed():
-    requests = defaultdict(list)
-    for row in events_of("route-latency"):
-        start = f"{row['time'][:14]}{int(row['time'][14:16]) // 5 * 5:02}:00Z"
-        requests[start, row["route"]].append(row)
-    files = [EXAMPLES / "route-latency" / name for name in ("pipeline.toml", "requests.csv")]
-    printed = invoke("scan", *files, "--table", "routes", "--json", "--partitions", 3).stdout
-    rows = {(r["period_start"], r["route"]): r for r in map(json.loads, printed.splitlines())}
-    assert list(rows) == sorted(requests)
-    for key, own in requests.items():
-        p99 = sorted(int(one["millis"]) for one in own)[math.ceil(0.99 * len(own)) - 1]
-        assert rows[key]["p99_lower"] <= p99 <= rows[key]["p99_upper"]
-        assert rows[key]["users"] == len({one["user"] for one in own})
-        assert rows[key]["error_rate"] == sum(one["status"] == "503" for one in own) / len(own)
-    failing = [key for key, row in rows.items() if row["error_rate"] > 0.05]
-    assert failing == [("2025-03-03T09:15:00Z", "/cart")]
+@pytest.mark.parametrize(("example", "query"), ESTIMATES)
+def test_a_query_has_the_true_answer_for_every_group(example, query):
+    truth = pairs(example, ESTIMATES[example, query])
+    assert estimates(scan(example, []), query) == pytest.approx(truth, rel=1e-12)
 
 
-def test_the_allow_list_delivers_just_the_mail_of_known_senders():
-    known = (EXAMPLES / "spam-allow-list" / "senders.txt").read_text().split()
-    wanted = Counter(mail["from"] for mail in events_of("spam-allow-list") if mail["from"] in known)
-    answers = scan("spam-allow-list")
-    assert answers["delivered"][None]["estimate"] == wanted.total() < 150
-    assert ranking(answers["busiest"][None])[0] == wanted.most_common(1)[0]
+@pytest.mark.parametrize(("example", "name", "k"), RANKINGS)
+def test_a_ranking_has_the_heaviest_items_in_order(example, name, k):
+    weights = defaultdict(dict)
+    for group, item, weight in map(dict.values, sql(example, RANKINGS[example, name, k])):
+        weights[group][item] = weight
+    if "--table" in heading(example)[1]:
+        lists = {in_utc(row["period_start"]): row["best"] for row in scan(example)}
+    else:
+        lists = {group_of(one): one["items"] for one in scan(example) if one["query"] == name}
+    assert lists.keys() == weights.keys()
+    for group, items in lists.items():
+        # Items of equal weight may come in either order.
+        heaviest = pytest.approx(sorted(weights[group].values(), reverse=True)[:k])
+        assert [one["estimate"] for one in items] == heaviest
+        assert [weights[group][one["item"]] for one in items] == heaviest
 
 
-def fetches_by_host():
-    fetched_at, fetches = {}, Counter()
-    for link in events_of("crawler"):
-        time = datetime.fromisoformat(link["time"])
-        if link["url"] not in fetched_at or time - fetched_at[link["url"]] > timedelta(days=7):
-            fetched_at[link["url"]] = time
-            fetches[link["host"]] += 1
-    assert len(fetched_at) < fetches.total() < 150
-    return fetches
+@pytest.mark.parametrize(("example", "seconds"), BREACHES)
+def test_an_alert_fires_once_for_the_group_in_breach_and_on_time(example, seconds):
+    ((group, since),) = pairs(example, BREACHES[example, seconds]).items()
+    (fired,) = (one for one in scan(example, ["--alerts"]) if one["state"] == "firing")
+    assert group_of(fired) == group
+    assert since <= in_utc(fired["as_of"]) <= since + timedelta(seconds=seconds)
 
 
-def test_the_crawler_fetches_a_link_once_and_again_weeks_later():
-    assert estimates(scan("crawler")["fetches"]) == fetches_by_host()
+@pytest.mark.parametrize(
+    ("example", "query"),
+    [
+        ("network/drop-duplicates", "flows"),
+        ("crawler/pipeline", "fetches"),
+        ("spam-allow-list/pipeline", "delivered"),
+    ],
+)
+def test_a_filters_input_has_events_to_drop(example, query):
+    assert sum(estimates(scan(example), query).values()) < len(sql(example, "FROM events"))
 
 
-def test_the_readmes_commands_run(streamgauge):
+def test_the_indexs_commands_run(streamgauge):
     (streamgauge.directory / "examples").symlink_to(EXAMPLES)
-    first, second = re.findall(r"^streamgauge (.+)", (EXAMPLES / "README.md").read_text(), re.M)
-    assert "/pricing" in streamgauge.run(*first.split()).stdout
-    answers = answers_in(streamgauge.run(*second.split(), "--json").stdout)
-    assert estimates(answers["fetches"]) == fetches_by_host()
-
-
-def test_the_share_of_repeated_searches_is_found_and_a_tenth_of_the_users_is_kept():
-    searches = Counter((row["user"], row["query"]) for row in events_of("repeated-searches"))
-    share = sum(count > 1 for count in searches.values()) / len(searches)
-    answers = scan("repeated-searches")
-    assert answers["repeated"][None]["estimate"] == pytest.approx(share, abs=0.02)
-    panel = answers["panel"][None]
-    assert panel["fraction"] == pytest.approx(0.1)
-    assert panel["lower"] <= len({user for user, _ in searches}) <= panel["upper"]
-
-
-def test_a_warming_sensor_crosses_the_threshold_and_a_single_spike_does_not():
-    readings = defaultdict(list)
-    for row in events_of("sensor-alerts"):
-        readings[row["sensor"]].append(float(row["celsius"]))
-    answers = scan("sensor-alerts")
-    means, peaks = estimates(answers["temperature"]), estimates(answers["peak"])
-    assert means == pytest.approx({name: sum(it[-24:]) / 24 for name, it in readings.items()})
-    assert peaks == {name: max(it[-24:]) for name, it in readings.items()}
-    alert = load_pipeline(EXAMPLES / "sensor-alerts" / "pipeline.toml").queries["temperature"].alert
-    assert [name for name, mean in means.items() if mean > alert.above] == ["buoy-2"]
-    assert peaks["buoy-3"] > alert.above
-
-
-def test_the_surprise_number_tells_a_skewed_service_from_an_even_one():
-    counts = Counter((row["service"], row["client"]) for row in events_of("traffic-skew"))
-    squares = Counter()
-    for (service, _), count in counts.items():
-        squares[service] += count**2
-    answers = scan("traffic-skew")
-    assert estimates(answers["requests"]) == {"search": 400, "login": 400}
-    assert estimates(answers["surprise"]) == pytest.approx(squares, rel=0.03)
-    assert squares["login"] > 10 * squares["search"]
-
-
-def test_a_late_rush_trends_without_being_the_best_seller():
-    orders = events_of("trending")
-    now, sold, recent = datetime.fromisoformat(orders[-1]["time"]), Counter(), Counter()
-    for order in orders:
-        age = (now - datetime.fromisoformat(order["time"])) / timedelta(hours=1)
-        sold[order["item"]] += int(order["quantity"])
-        recent[order["item"]] += int(order["quantity"]) * 2**-age
-    answers = scan("trending")
-    best, trending = ranking(answers["best_sellers"][None]), ranking(answers["trending"][None])
-    assert best == sold.most_common(3)
-    assert dict(trending) == pytest.approx(dict(recent.most_common(3)), rel=1e-3)
-    assert (best[0][0], trending[0][0]) == ("coffee", "umbrella")
+    first, second = map(str.split, re.findall(r"^streamgauge (.+)", INDEX, re.M))
+    assert first == heading("web/error-rate")[1]
+    printed = streamgauge.run(*second, "--json").stdout
+    truth = pairs("crawler/pipeline", ESTIMATES["crawler/pipeline", "fetches"])
+    assert estimates(map(json.loads, printed.splitlines()), "fetches") == truth

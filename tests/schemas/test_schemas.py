@@ -30,7 +30,7 @@ def test_the_schemas_are_those_of_todays_types(name):
 
 
 def test_pipeline_files_fit_their_schema_and_a_misspelt_key_does_not():
-    files, schema = sorted(ROOT.glob("examples/*/pipeline.toml")), validator("pipeline")
+    files, schema = sorted(ROOT.glob("examples/*/*.toml")), validator("pipeline")
     assert files
     for file in files:
         document = tomllib.loads(file.read_text(encoding="utf-8"))
