@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections import OrderedDict
+from collections import OrderedDict, namedtuple
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
@@ -10,10 +10,12 @@ from ipaddress import ip_address
 from pathlib import Path
 from uuid import UUID
 
+import faust
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pydantic
 import pytest
 
 from streamgauge import Record, StreamgaugeError, StreamgaugeWarning, UsageError
@@ -73,6 +75,12 @@ def test_more_events_than_a_batch_are_all_counted(make):
         *((value, "42") for value in (42.0, np.int8(42), np.float64(42), np.str_("42"))),
         *((value, "0.1") for value in (np.float32(0.1), Decimal("0.10"))),
         *((value, None) for value in (float("nan"), pd.NA, pd.NaT, np.datetime64("NaT", "s"))),
+        *((value, "Infinity") for value in (float("inf"), np.float32("inf"), np.float64("inf"))),
+        *((value, "PT1.5S") for value in (timedelta(seconds=1.5), pd.Timedelta("1500ms"))),
+        (np.timedelta64(1500, "ms"), "PT1.5S"),
+        (pd.Period("2015-09"), "2015-09"),
+        (pd.Interval(0, 5), "(0, 5]"),
+        (pa.scalar(7), "7"),
         (np.bool_(True), "true"),
         (np.uint64(2**64 - 1), str(2**64 - 1)),
         (date(2015, 9, 7), "2015-09-07"),
@@ -84,6 +92,29 @@ def test_more_events_than_a_batch_are_all_counted(make):
 )
 def test_a_python_value_is_what_a_producer_would_write(value, text):
     assert counts(engine_of(BY_V, [{"v": value}, {"v": "x"}], "")) == {text: 1, "x": 1}
+
+
+@pytest.mark.parametrize("other", [None, 2**80, Decimal("1.50"), {"a": [np.nan]}])
+def test_an_infinity_is_warned_of_as_in_a_raw_record(other):
+    body = '[queries.n]\nkind = "min"\nfield = "v[0]"\nby = "other"'
+    events = [{"v": [number], "other": other} for number in (1, -np.inf)]
+    (snapshot,) = engine_of(body, events, "").snapshots("n")
+    assert (snapshot.estimate, [one.code for one in snapshot.warnings]) == (1, ["unusable_values"])
+
+
+class Order(faust.Record):
+    v: int
+
+
+class Model(pydantic.BaseModel):
+    v: int
+
+
+def test_an_object_with_fields_is_an_event():
+    events = [Order(1), Model(v=1), namedtuple("Row", "v")(1), *pa.array([{"v": 1}])]
+    assert counts(engine_of(BY_V, events, "")) == {"1": 4}
+    nested = [{"o": Order(1)}, {"o": Model(v=1)}]
+    assert counts(engine_of(COUNT + 'by = "o.v"', nested, "")) == {"1": 2}
 
 
 FRAMES = {"pandas": lambda table: table.to_pandas(), "polars": pl.from_arrow, "arrow": lambda t: t}
@@ -202,12 +233,12 @@ def nested():
         ('{"v": 1}', r"add\(\[event\]\)"),
         (Path("events.jsonl"), "not a path"),
         (None, "not NoneType"),
-        ([{}, (1, 2)], "event 1 cannot be added: it is a tuple.* None was added"),
-        ([{}, {"v": object()}], "a object has no form in JSON"),
+        ([{}, (1, 2)], "event 1 cannot be added: it has the type tuple.* None was added"),
+        ([{}, {"v": object()}], "the type object has no form in JSON"),
         ([{"v": "\ud800"}], "surrogates"),
         ([nested()], "nested too deeply"),
         ([Record({}, timestamp=1441584000.5)], "whole milliseconds"),
-        ([Record({}, key=5)], "its key is a int"),
+        ([Record({}, key=5)], "its key has the type int"),
         (pl.LazyFrame({"v": [1]}), "collect"),
         (pd.DataFrame([[1, 2]], columns=["v", "v"]), 'several columns named "v"'),
         (pd.DataFrame(index=[1]), "no columns"),

@@ -4,18 +4,16 @@ Each is written as bytes at once, so its caller may change it afterwards.
 """
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import is_dataclass
 from datetime import datetime
 from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
 from streamgauge.api.arguments import time_in_ms
-from streamgauge.api.encoding import to_json
+from streamgauge.api.encoding import as_object, to_json
 from streamgauge.api.records import Record
 from streamgauge.errors import UsageError
 from streamgauge.events.batch import Headers, Records
@@ -142,6 +140,6 @@ def _bytes_of(value: object, what: str) -> bytes | None:
         return None
     if isinstance(value, _RAW):
         return value.encode() if isinstance(value, str) else bytes(value)
-    if isinstance(value, Mapping | msgspec.Struct) or is_dataclass(value):
-        return to_json(value)
-    raise TypeError(f"{what} is a {type(value).__name__}, and must be a dict, bytes or a str")
+    if (fields := as_object(value)) is not None:
+        return to_json(fields)
+    raise TypeError(f"{what} has the type {type(value).__name__}, and must be a dict, bytes or str")
