@@ -7,7 +7,7 @@ import json
 import pytest
 from jsonschema import Draft202012Validator
 
-from streamgauge.cli.figures import margin
+from streamgauge.cli.figures import margin, number
 from streamgauge.cli.row_csv import csv_cell
 from tests.cli.in_process import invoke
 from tests.cli.visits import TABLE, printed_rows, visits
@@ -94,6 +94,11 @@ def test_the_heading_is_repeated_only_where_a_column_grows(scan_of):
 )
 def test_a_margin_reaches_both_bounds(figures, shown):
     assert margin(*figures) == shown
+
+
+def test_an_amount_of_money_keeps_its_cents():
+    amounts = [1341.3, -100.16, sum([0.1] * 1001), 1340.9999999999998, 24.5, 2862.7524, 100.163]
+    assert " ".join(map(number, amounts)) == "1,341.30 -100.16 100.10 1,341 24.5 2,863 100.2"
 
 
 @pytest.mark.parametrize("options", ["", "--by geo.city --every 1d", "--total --every all"])

@@ -11,11 +11,13 @@ from streamgauge.results.snapshot import Snapshot
 
 
 def number(value: float | None) -> str:
-    """Whole numbers in full; others to about four significant digits."""
+    """Whole numbers and hundredths, as of money, in full; others to about four digits."""
     if value is None:
         return "-"
     if abs(value) >= 1e18:
         return f"{value:.4e}"
+    if 100 <= abs(value) < 1e9 and math.isclose(value, round(value, 2), rel_tol=1e-13):
+        return f"{value:,.2f}".removesuffix(".00")
     return f"{value:,.0f}" if value == int(value) or abs(value) >= 1000 else f"{value:.4g}"
 
 

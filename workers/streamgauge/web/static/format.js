@@ -3,6 +3,7 @@
 const format = (options) => new Intl.NumberFormat("en-US", options).format;
 const integer = format({ maximumFractionDigits: 0 });
 const precise = format({ maximumSignificantDigits: 4 });
+const cents = format({ minimumFractionDigits: 2, trailingZeroDisplay: "stripIfInteger" });
 const scientific = format({ notation: "scientific", maximumSignificantDigits: 4 });
 
 export const brief = format({ notation: "compact", maximumSignificantDigits: 4 });
@@ -12,6 +13,8 @@ export function number(value) {
   if (value === null) return "–";
   const size = Math.abs(value);
   if (size >= 1e15 || (size > 0 && size < 1e-6)) return scientific(value);
+  const isHundredths = Math.abs(value - Number(value.toFixed(2))) <= size * 1e-13;
+  if (size >= 100 && size < 1e9 && isHundredths) return cents(value);
   return size >= 1000 ? integer(value) : precise(value);
 }
 
