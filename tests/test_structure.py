@@ -19,7 +19,7 @@ ENTRY_POINTS = ("__init__.py", "__main__.py")
 PURE = {
     *("abc", "collections", "dataclasses", "datetime", "decimal", "enum", "fractions", "functools"),
     *("hashlib", "heapq", "itertools", "math", "operator", "re", "typing", "weakref", "zlib"),
-    *("msgspec", "numpy", "streamgauge"),
+    *("contextlib", "msgspec", "numpy", "streamgauge"),
 }
 
 

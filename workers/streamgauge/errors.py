@@ -17,6 +17,10 @@ class NotFoundError(UsageError):
     """A query, filter or group that does not exist."""
 
 
+class OutOfMemoryError(StreamgaugeError, MemoryError):
+    """A filter that is too large for this process."""
+
+
 class DamagedStateError(StreamgaugeError, ValueError):
     """Stored bytes that fail their checksum or do not have the layout that they claim."""
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from msgspec import UNSET
 
 from streamgauge.engine.kinds.aggregator import Item
+from streamgauge.memory import byte_size as byte_size
 from streamgauge.results.snapshot import Snapshot
 
 
@@ -64,11 +65,3 @@ def failure_lines(partitions: Iterable[Mapping[str, int]]) -> list[str]:
     return [
         f"{name} failed on {count:,} event{'s' * (count > 1)}" for name, count in totals.items()
     ]
-
-
-def byte_size(count: float) -> str:
-    for unit in ("B", "KiB", "MiB", "GiB"):
-        if count < 1024:
-            return f"{count:,.0f} {unit}" if unit == "B" or count >= 100 else f"{count:.3g} {unit}"
-        count /= 1024
-    return f"{count:,.1f} TiB"

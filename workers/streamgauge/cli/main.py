@@ -59,6 +59,10 @@ def main() -> None:
     except StreamgaugeError as error:
         complain(str(error))
         sys.exit(error.exit_status)
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        complain(f"out of memory{cause}; `streamgauge check` gives what the pipeline needs")
+        sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -1,14 +1,15 @@
 """`first_seen` on one partition, with the frozen filters that it inherits when the topic grows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import msgspec
 import numpy as np
 
 from streamgauge.arrays import Bools, Hashes, Ints
 from streamgauge.engine.filters.filter import FilterReport, overfull
-from streamgauge.engine.filters.sizing import new_seen_filter
+from streamgauge.engine.filters.sizing import new_seen_filter, out_of_memory, planned_bytes
 from streamgauge.engine.partition_clock import EventTimes, PartitionClock
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.events.batch import Batch
@@ -91,8 +92,17 @@ class FirstSeenFilter:
         passing = np.ones(len(rows), np.bool_)
         if len(keyed):
             when = when if len(keyed) == len(rows) else when.take(keyed)
-            passing[keyed] = self._add(hashes, when, self._frozen)
+            with self._needing_memory():
+                passing[keyed] = self._add(hashes, when, self._frozen)
         return passing
+
+    @contextmanager
+    def _needing_memory(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError as error:
+            size = planned_bytes(self.own)
+            raise out_of_memory(self.settings, size, error, self.partitions) from None
 
     def _add(self, hashes: Hashes, when: EventTimes, frozen: Sequence[SeenFilter]) -> Bools:
         own = self.own
@@ -115,14 +125,15 @@ class FirstSeenFilter:
 
     def checkpoint(self, full: bool) -> bytes:
         self.unrecorded = False
-        own = self.own.checkpoint(full)
-        return seal_struct(
-            _FAMILY, _Stored(self._inheritance, own, self.corrected_from, self._clock)
-        )
+        with self._needing_memory():
+            own = self.own.checkpoint(full)
+            stored = _Stored(self._inheritance, own, self.corrected_from, self._clock)
+            return seal_struct(_FAMILY, stored)
 
     def restore(self, data: bytes) -> None:
-        stored = unseal_struct(_FAMILY, data, _Stored, "filter")
-        self.own.restore(stored.own)
+        with self._needing_memory():
+            stored = unseal_struct(_FAMILY, data, _Stored, "filter")
+            self.own.restore(stored.own)
         if stored.inheritance.digest != self._inheritance.digest:
             self._frozen = None if stored.inheritance.digest else ()
         self._inheritance = stored.inheritance

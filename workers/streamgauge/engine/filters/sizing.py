@@ -3,7 +3,8 @@
 import math
 import zlib
 
-from streamgauge.errors import UsageError
+from streamgauge.errors import OutOfMemoryError, UsageError
+from streamgauge.memory import LARGE_BYTES, byte_size, claim
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, ListSettings
@@ -41,7 +42,27 @@ def sized_by_keys(settings: ListSettings) -> bool:
 
 
 def new_list_bloom(settings: ListSettings, seed: int, keys: int) -> BloomFilter:
-    return BloomFilter(*list_size(settings, keys), seed=seed, salt=_salt(settings))
+    bits, hashes = list_size(settings, keys)
+    try:
+        bloom = BloomFilter(bits, hashes, seed=seed, salt=_salt(settings))
+        claim(bloom.bitmap)
+    except MemoryError as error:
+        raise out_of_memory(settings, bits // 8, error) from None
+    return bloom
+
+
+def out_of_memory(
+    settings: FilterSettings, size: int, cause: MemoryError, partitions: int = 1
+) -> MemoryError:
+    """The error for a filter of `size` bytes on each partition. A small one is not the cause."""
+    if size * partitions < LARGE_BYTES:
+        return cause
+    shares = f" ({byte_size(size)} for each of {partitions} partitions)" if partitions > 1 else ""
+    remedy = "lower `bits`" if settings.bits else "lower `capacity`, raise `false_positive_rate`"
+    return OutOfMemoryError(
+        f"the filter {settings.name} needs {byte_size(size * partitions)} of memory{shares}, and "
+        f"more while it is saved, which this process cannot get: {remedy}, or give it more memory"
+    )
 
 
 def seen_class(settings: FirstSeenSettings) -> type[SeenFilter]:
@@ -60,6 +81,14 @@ def new_seen_filter(settings: FirstSeenSettings, seed: int, partitions: int) -> 
         seed=seed,
         salt=_salt(settings),
     )
+
+
+def planned_bytes(seen: SeenFilter) -> int:
+    """At its capacity or, once it has reached that, with its next layer."""
+    generations = 1 if seen.ttl is None else 2
+    keys = seen.estimate().value / generations
+    full = [depth for depth in range(seen.most_layers) if keys >= seen.capacity * (2**depth - 1)]
+    return max(seen.bits, generations * sum(seen.layer_size(depth)[0] for depth in full)) // 8
 
 
 def _salt(settings: FilterSettings) -> int:

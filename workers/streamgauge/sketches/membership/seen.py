@@ -21,6 +21,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Hashes, Ints
 from streamgauge.errors import DamagedStateError
+from streamgauge.memory import claim
 from streamgauge.sketches.core.estimate import CONFIDENCE, Estimate
 from streamgauge.sketches.core.framing import malformed_is_damaged, seal_struct, unseal_struct
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
@@ -146,7 +147,7 @@ class SeenFilter:
         elif times is None:
             raise ValueError("a filter with a ttl needs each key's time")
         else:
-            generations = np.maximum.accumulate(times // self.ttl)
+            generations = np.maximum.accumulate(np.asarray(times) // self.ttl)
             if self.generation is not None:
                 generations = np.maximum(generations, self.generation)
         edges = [*np.flatnonzero(run_heads(generations)).tolist(), len(hashes)]
@@ -248,6 +249,7 @@ class SeenFilter:
     def _new_layer(self, generation: int, depth: int) -> _Layer:
         salt = self._salt + (depth + 1) * _SALT
         bloom = BloomFilter(*self.layer_size(depth), seed=self._seed, salt=salt)
+        claim(bloom.bitmap)
         return _Layer(generation, depth, bloom, added=[] if self._tracking else None)
 
     def _record(self, layer: _Layer, hashes: Hashes) -> None:

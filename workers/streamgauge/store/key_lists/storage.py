@@ -16,6 +16,7 @@ from streamgauge.engine.filters.key_list import ListContent, ListVersion, chaine
 from streamgauge.engine.filters.networks import RANGE_WORDS, NetworkSet, Ranges, of_ipv4, outermost
 from streamgauge.errors import DamagedStateError, StreamgaugeError
 from streamgauge.events.addresses import Addresses
+from streamgauge.memory import claim
 from streamgauge.pipeline.settings import ListSettings, Pipeline
 from streamgauge.sketches.membership.bloom import BloomFilter
 from streamgauge.store.chunks import CHUNK_BYTES, read_chunks, split, write_chunks
@@ -90,6 +91,7 @@ class KeyListStore:
             content = NetworkSet(words.reshape(-1, RANGE_WORDS))
         else:
             content = _empty_bloom(edition)
+            claim(content.bitmap)
             self._read_into(content.bitmap.data, edition)
             content.recount()
         if BuiltList(content, edition.keys, edition.key_sum).base != edition.base:
