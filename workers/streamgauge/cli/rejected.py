@@ -11,7 +11,7 @@ import typer
 from confluent_kafka import Message
 
 from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile
-from streamgauge.cli.terminal import printable
+from streamgauge.cli.terminal import json_lines, printable
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError
 from streamgauge.events.batch import Headers
@@ -53,7 +53,7 @@ def command(
         numbered: Iterable[tuple[int, Rejected]] = enumerate(_rejected(reader.backlog()), 1)
         for total, one in numbered if everything else deque(numbered, maxlen=limit):  # noqa: B007
             listed += 1
-            sys.stdout.buffer.write(msgspec.json.encode(one) + b"\n" if as_json else _lines(one))
+            sys.stdout.buffer.write(json_lines([one]) if as_json else _lines(one))
     if not as_json:
         hidden = f"; these are the last {listed:,} (see --all)" if listed < total else ""
         sys.stdout.buffer.write(f"{total:,} rejected on {topic}{hidden}\n".encode())

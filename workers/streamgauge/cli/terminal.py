@@ -1,5 +1,6 @@
 """Writing to a terminal. Users' text stays text: no markup, and no control characters."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,9 @@ from rich.table import Table
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.results.notes import notes_of
 from streamgauge.telemetry.logs import printable as printable
+
+_UNESCAPED_CONTROLS = re.compile("[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
+"""The control and direction characters that JSON allows in a string as they are."""
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -37,10 +41,17 @@ def warn_of(query: str, warnings: Iterable[ResultWarning]) -> None:
 
 
 def print_json(values: Iterable[object]) -> None:
-    """One a line, in UTF-8."""
     sys.stdout.flush()
-    sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(values))
+    sys.stdout.buffer.write(json_lines(values))
     sys.stdout.buffer.flush()
+
+
+def json_lines(values: Iterable[object]) -> bytes:
+    """One a line, in UTF-8, with an escape for whatever a terminal would obey."""
+    lines = msgspec.json.Encoder().encode_lines(values)
+    if lines.isascii() and b"\x7f" not in lines:
+        return lines
+    return _UNESCAPED_CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()
 
 
 def new_table(*headings: str, figures: Iterable[str] = ()) -> Table:
