@@ -214,6 +214,19 @@ def test_take_and_drop_divide_the_groups(case):
     assert_array_equal(case.table(sketch, taken, stream.now), nothing[::2])
 
 
+@grouped
+def test_groups_may_come_in_any_order_and_more_than_once(case):
+    stream, order = case.stream(25), [2, 5, 0, 2, 3]
+    sketch, asked = case.fed(stream), stream.group_ids[order]
+    expected = case.table(sketch, stream.group_ids, stream.now)[order]
+    assert_array_equal(case.table(sketch, asked, stream.now), expected)
+    assert_array_equal(case.table(sketch.take(asked), asked, stream.now), expected)
+    other = case.fed(stream)
+    sketch.drop(asked.tolist())
+    other.drop(np.unique(asked))
+    assert sketch.to_bytes() == other.to_bytes()
+
+
 @every_sketch
 def test_every_stored_format_still_opens_and_answers_alike(case):
     assert current_path(case).exists(), "write it with: python -m tests.sketches.stored"

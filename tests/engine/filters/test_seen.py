@@ -24,9 +24,11 @@ def test_false_positives_within_a_batch_fall_as_they_would_one_at_a_time():
 
 def test_inherited_filters_drop_their_keys_until_the_ttl_ends_and_stay_unchanged():
     old, new = SeenFilter(100, ttl=10), SeenFilter(100, ttl=10)
-    old.add(hash_values("ab"), np.array([5, 15]))
+    old.add(hash_values(list("ab")), np.array([5, 15]))
     before = old.to_bytes()
-    first = new.add(hash_values("abcabb"), np.array([16, 16, 16, 25, 25, 35]), inherited=[old])
+    first = new.add(
+        hash_values(list("abcabb")), np.array([16, 16, 16, 25, 25, 35]), inherited=[old]
+    )
     assert first.tolist() == [False, False, True, True, False, True]
     assert old.to_bytes() == before
 

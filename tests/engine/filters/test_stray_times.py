@@ -122,7 +122,7 @@ def test_a_frozen_filter_holds_the_keys_that_were_ahead_of_its_clock(new_state, 
     passing(old, range(before), START)
     passing(old, "abc", START + np.array([HOUR, 5 * HOUR, YEAR]))
     own = old.filters["f"].own
-    assert own.contains(hash_values("abcd")).tolist() == [True, True, True, False]
+    assert own.contains(hash_values(list("abcd"))).tolist() == [True, True, True, False]
     assert not own.empty
     new.filters["f"].inherit(2, "digest", [ClockedSeenFilter.from_bytes(own.to_bytes())])
     assert passing(new, "abc", START + np.array([HOUR, 5 * HOUR, 5 * HOUR])) == ["c"]

@@ -95,7 +95,7 @@ def test_only_events_that_may_be_kept_are_asked_for_their_text():
 
 
 def test_events_come_oldest_first_and_equal_ones_are_all_kept():
-    sample = fed(KeySample(), hash_values("abab"), ["x", "y", "x", "z"], [5, 9, 5, -1])
+    sample = fed(KeySample(), hash_values(list("abab")), ["x", "y", "x", "z"], [5, 9, 5, -1])
     assert sample.events() == [(-1, "z"), (5, "x"), (5, "x"), (9, "y")]
 
 

@@ -23,6 +23,7 @@ from streamgauge.sketches.cardinality.bitmaps import (
     most_likely,
 )
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group, of_a_set_of_groups
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.inputs import checked_groups
 from streamgauge.sketches.core.ordering import sorted_set
@@ -61,6 +62,7 @@ class Distinct(SparseThenDense):
         groups = checked_groups(hashes, groups)
         self._insert({"group": groups, "key": fingerprints(hashes, self.seed)})
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         value = self._sparse.lengths(groups).astype(np.float64)
         lower, upper = value.copy(), value.copy()
@@ -94,8 +96,9 @@ class Distinct(SparseThenDense):
         lower, upper = min(max(both - margin, 0.0), value), max(min(both + margin, most), value)
         return Overlap(union, Estimate(value, lower, upper, CONFIDENCE))
 
+    @of_a_set_of_groups
     def union(self, groups: Words) -> "Distinct":
-        """One ungrouped sketch of the values in any of these groups, given in ascending order."""
+        """One ungrouped sketch of the values in any of these groups."""
         merged = Distinct(**self.parameters)
         cells = self._dense.take(groups)["cells"]
         if len(cells):

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimate, Estimates, size_for
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
 from streamgauge.sketches.core.inputs import checked_groups, require_between
 from streamgauge.sketches.core.keyed_rows import aggregate, order_within, row_owners
@@ -76,6 +77,7 @@ class FlajoletMartin(AllTimeSketch):
             touched = slots[part][starts]
             longest[touched] = np.maximum(longest[touched], np.maximum.reduceat(tails, starts, 1).T)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return _estimates(self._longest.read("tails", groups), self._longest.has(groups))
 
@@ -117,6 +119,7 @@ class WindowedFlajoletMartin(Sketch):
     def estimate(self, now: int | None = None, last: int | None = None) -> Estimate:
         return self.estimates(UNGROUPED, None if now is None else np.array([now]), last)[0]
 
+    @for_each_group
     def estimates(
         self, groups: Words, now: Ints | None = None, last: int | None = None
     ) -> Estimates:

@@ -18,6 +18,7 @@ from streamgauge.arrays import Hashes, Ints, Words
 from streamgauge.sketches.cardinality.bitmaps import bitmap_count, cells_of, fingerprints
 from streamgauge.sketches.cardinality.distinct import Distinct
 from streamgauge.sketches.core.estimate import Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group, of_a_set_of_groups
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.inputs import checked_groups, require_between
 from streamgauge.sketches.core.keyed_rows import first_left_out, lengths_of, row_owners, upsert
@@ -74,11 +75,13 @@ class WindowedDistinct(Sketch):
     def estimate(self, now: int | None = None, last: int | None = None) -> Estimate:
         return self.estimates(UNGROUPED, None if now is None else np.array([now]), last)[0]
 
+    @for_each_group
     def estimates(
         self, groups: Words, now: Ints | None = None, last: int | None = None
     ) -> Estimates:
         return self.within(groups, now, last).estimates(groups)
 
+    @of_a_set_of_groups
     def within(self, groups: Words, now: Ints | None = None, last: int | None = None) -> Distinct:
         """The sketch of the values in (now - last, now], as if it had seen no others.
 

@@ -19,11 +19,20 @@ def as_numbers(values: ArrayLike, largest: float = np.finfo(np.float64).max) -> 
     return numbers
 
 
-def as_ids(name: str, ids: Words | None, length: int) -> Words:
-    """The id of each event's group or source. Without `ids`, all are 0."""
-    checked = np.zeros(length, np.uint64) if ids is None else np.asarray(ids, np.uint64)
-    require_length(name, len(checked), length)
-    return checked
+def as_ids(name: str, ids: ArrayLike | None, length: int | None = None) -> Words:
+    """Ids of groups or sources. With `length`, one for each event: all 0 without `ids`."""
+    if ids is None and length is not None:
+        return np.zeros(length, np.uint64)
+    given = np.asarray(ids)
+    if given.ndim != 1 or (given.dtype.kind == "f" and (given != np.rint(given)).any()):
+        raise ValueError(f"{name} must be a flat sequence of integers")
+    if length is not None:
+        require_length(name, len(given), length)
+    try:
+        # NumPy may have made doubles of a list of integers, and lost their low bits.
+        return np.asarray(ids, np.uint64)
+    except OverflowError:
+        raise ValueError(f"{name} must lie between 0 and 2**64") from None
 
 
 def checked_groups(hashes: Hashes, groups: Words | None) -> Words:

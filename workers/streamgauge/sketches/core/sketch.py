@@ -3,7 +3,7 @@
 One sketch object serves any number of groups, each named by a 64-bit id. A subclass adds:
 
 - `add(..., groups=None)`: add a batch. The state never depends on where batches are cut.
-- `estimates(groups, ...)`: `Estimates` for these groups, ascending. Changes nothing.
+- `estimates(groups, ...)`: `Estimates` for these groups, in their order. Changes nothing.
 - `estimate(...)`: the `Estimate` of a sketch that is fed without groups.
 """
 
@@ -17,6 +17,7 @@ import numpy as np
 from streamgauge.arrays import Words
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.framing import malformed_is_damaged, seal_struct, unseal_struct
+from streamgauge.sketches.core.group_order import of_a_set_of_groups
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import UNGROUPED
 from streamgauge.sketches.core.table import GroupTable, StoredTable
@@ -66,16 +67,18 @@ class Sketch(ABC):
         """The memory in use."""
         return sum(table.nbytes for table in self._tables)
 
+    @of_a_set_of_groups
     def take(self, groups: Words) -> Self:
-        """An independent sketch of just these groups, given in ascending order."""
+        """An independent sketch of just these groups."""
         part = type(self)(**self.parameters)
         part._counters.update(self._counters)
         for source, target in zip(self._tables, part._tables, strict=True):
             target.put(groups, source.take(groups))
         return part
 
+    @of_a_set_of_groups
     def drop(self, groups: Words) -> None:
-        """Forget these groups, given in ascending order."""
+        """Forget these groups."""
         for table in self._tables:
             table.drop(groups)
 

@@ -25,6 +25,7 @@ from numpy.typing import ArrayLike, NDArray
 from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.decay import UNDERFLOW, decayed, require_half_life, rounding_share
 from streamgauge.sketches.core.estimate import Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import LARGEST, as_numbers, owners_of, require_length
 from streamgauge.sketches.core.ordering import stable_order
 from streamgauge.sketches.core.pruning import schedule_pruning
@@ -34,6 +35,7 @@ from streamgauge.sketches.core.table import GroupTable
 from streamgauge.sketches.core.ticks import BEFORE_ALL, as_ticks, clocks
 from streamgauge.sketches.frequency.counters import Counters, largest
 from streamgauge.sketches.frequency.ranking import FrequentItem, Rankings, overtaken
+from streamgauge.sketches.frequency.seeds import require_one_seed
 
 PERIOD_PER_COUNTER = 4
 
@@ -99,6 +101,7 @@ class MisraGries(Sketch):
         rows["text"] = _texts_of(rows["entry"], held["text"], texts)
         self._store(touched, totals, rows)
 
+    @for_each_group
     def estimates(self, groups: Words, now: ArrayLike | None = None) -> Estimates:
         """The total weight of all values."""
         counters, _ = self._read(groups, now)
@@ -112,6 +115,7 @@ class MisraGries(Sketch):
         """Each group's `k` heaviest values, heaviest first."""
         return self.rankings(groups, k, now).items
 
+    @for_each_group
     def rankings(self, groups: Words, k: int, now: ArrayLike | None = None) -> Rankings:
         """As `tops`, and which of the lists the bounds leave in doubt."""
         if k < 1:
@@ -135,8 +139,11 @@ class MisraGries(Sketch):
     def top(self, k: int = 10, now: int | None = None) -> list[FrequentItem]:
         return self.tops(UNGROUPED, k, now)[0]
 
+    @for_each_group
     def frequencies(self, groups: Words, hashed: Hashes, now: ArrayLike | None = None) -> Estimates:
         """The weight in each group of the one value with this hash, listed or not."""
+        if np.size(hashed) > 2:
+            raise ValueError(f"give the hash of one value, not of {np.size(hashed) // 2}")
         counters, entries = self._read(groups, now)
         items = np.flatnonzero(entries["hash"][counters.first_entry] == np.ravel(hashed)[0])
         seen, credit = np.zeros(len(groups)), np.zeros(len(groups))
@@ -149,6 +156,7 @@ class MisraGries(Sketch):
         return self.frequencies(UNGROUPED, hashed, now)[0]
 
     def _merge(self, others: Sequence[Self]) -> None:
+        require_one_seed([part._items for part in (self, *others)])
         parts = concatenate([part._totals.take() for part in (self, *others)])
         entries = concatenate([part._items.take() for part in (self, *others)])
         touched, owners = index_groups(parts["group"])

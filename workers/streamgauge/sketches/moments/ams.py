@@ -20,6 +20,7 @@ import numpy as np
 
 from streamgauge.arrays import Floats, Hashes, Words
 from streamgauge.sketches.core.estimate import DEVIATIONS, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
 from streamgauge.sketches.core.inputs import checked_groups
 from streamgauge.sketches.core.keyed_rows import locate, order_within, row_owners, totals
@@ -71,6 +72,7 @@ class Ams(SampledMoment):
         self._keep_lowest(touched, [held, rows])
         self._totals.combine(np.add, {"group": touched, "events": np.bincount(owners)})
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         rows = self._reservoir.take(groups)
         counts = rows["count"].astype(np.float64)

@@ -20,6 +20,7 @@ import numpy as np
 
 from streamgauge.arrays import Hashes, Ints, Words
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.inputs import checked_groups
 from streamgauge.sketches.core.keyed_rows import first_left_out, locate, row_owners, totals, upsert
@@ -73,6 +74,7 @@ class HigherMoment(SampledMoment):
         for number in range(steps.max(initial=-1) + 1):
             self._track(select(rows, steps == number))
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         size, order = len(groups), self.order
         events, floors = self._totals.read("events", groups), self._totals.read("floor", groups)

@@ -20,6 +20,7 @@ import numpy as np
 
 from streamgauge.arrays import Floats, Hashes, Words
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimates, size_for
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
 from streamgauge.sketches.core.inputs import checked_groups, require_between
 from streamgauge.sketches.core.keyed_rows import row_owners, totals
@@ -69,6 +70,7 @@ class TugOfWar(SparseThenDense):
         groups, ones = checked_groups(hashes, groups), np.ones(len(hashes), np.int64)
         self._insert({"group": groups, "key": remix(hashes[:, 0], _SALT), "count": ones})
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         sparse = self._sparse.take(groups)
         squares = sparse["count"].astype(np.float64) ** 2

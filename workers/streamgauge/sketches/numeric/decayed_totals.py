@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.sketches.core.decay import UNDERFLOW, decayed, require_half_life, rounding_share
 from streamgauge.sketches.core.estimate import Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import LARGEST, as_numbers, owners_of
 from streamgauge.sketches.core.keyed_rows import totals
 from streamgauge.sketches.core.ordering import run_heads
@@ -51,6 +52,7 @@ class _ForwardDecay(Sketch):
         self._epochs = GroupTable(newest=np.int64, events=np.int64, **sums)
         super().__init__({"half_life": self._half_life}, [self._epochs])
 
+    @for_each_group
     def estimates(self, groups: Words, now: ArrayLike | None = None) -> Estimates:
         """As of `now`, which is by default each group's newest tick."""
         sums = self._read(groups, now)
@@ -111,6 +113,7 @@ class DecayedCount(_ForwardDecay):
         checked = as_ticks(ticks)
         self._add(np.ones(len(checked)), checked, groups)
 
+    @for_each_group
     def estimates(self, groups: Words, now: ArrayLike | None = None) -> Estimates:
         counts = super().estimates(groups, now)
         return replace(counts, lower=np.maximum(counts.lower, 0))
@@ -131,6 +134,7 @@ class DecayedMean(DecayedSum):
 
     family = 39
 
+    @for_each_group
     def estimates(self, groups: Words, now: ArrayLike | None = None) -> Estimates:
         """Time alone scales all weights alike, so `now` makes no difference."""
         sums = self._read(groups, None)

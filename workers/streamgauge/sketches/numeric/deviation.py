@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from streamgauge.arrays import Words
 from streamgauge.sketches.core.estimate import Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.rows import concatenate
 from streamgauge.sketches.core.sketch import AllTimeSketch
@@ -48,6 +49,7 @@ class ExactStddev(AllTimeSketch):
             self._sums.add(touched, owners, numbers)
             self._squares.add_squares(touched, owners, numbers)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         events = self._events.read("events", groups).astype(object)
         sums, sum_bits = self._sums.scaled_sums(groups)

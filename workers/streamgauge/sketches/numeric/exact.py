@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.sketches.core.estimate import Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.rows import UNGROUPED, concatenate
 from streamgauge.sketches.core.sketch import AllTimeSketch
@@ -39,6 +40,7 @@ class ExactCount(AllTimeSketch):
         elif events:
             self._events.combine(np.add, {"group": UNGROUPED, "events": np.array([events])})
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return exactly(self._events.read("events", groups).astype(np.float64))
 
@@ -63,6 +65,7 @@ class ExactSum(AllTimeSketch):
             self._events.combine(np.add, {"group": touched, "events": np.bincount(owners)})
             self._digits.add(touched, owners, numbers)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return within_doubles(self._quotients(groups, np.ones(len(groups), np.int64)))
 
@@ -81,6 +84,7 @@ class ExactMean(ExactSum):
 
     family = 32
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return exactly(self._quotients(groups, self._events.read("events", groups)))
 

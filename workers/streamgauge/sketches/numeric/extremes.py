@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.sketches.core.estimate import Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.ordering import accumulate_after, run_heads
 from streamgauge.sketches.core.rows import Rows, concatenate, select
@@ -49,6 +50,7 @@ class _Extreme(AllTimeSketch):
         beaten = best != held
         self._best.assign(touched[beaten], {"value": _signed(best[beaten], self._sign)})
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return exactly(self._best.read("value", groups, np.nan))
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamgauge.arrays import Ints, Words
 from streamgauge.sketches.core.estimate import Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_ids, as_numbers, owners_of
 from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, select
 from streamgauge.sketches.core.sketch import AllTimeSketch
@@ -55,6 +56,7 @@ class _OneEvent(AllTimeSketch):
         if size:
             self._keep(touched, events, _ORDER)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         return exactly(self._kept.read("value", groups, np.nan))
 

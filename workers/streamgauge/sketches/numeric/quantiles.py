@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.sketches.core.estimate import Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.keyed_rows import aggregate
 from streamgauge.sketches.core.ordering import run_heads
@@ -66,6 +67,7 @@ class Quantiles(AllTimeSketch):
     def estimate(self, q: float = 0.5) -> Estimate:
         return self.estimates(UNGROUPED, q)[0]
 
+    @for_each_group
     def estimates(self, groups: Words, q: float = 0.5) -> Estimates:
         """The value of rank ceil(q n) in each group, which for q = 0 is the least."""
         if not 0 <= q <= 1:

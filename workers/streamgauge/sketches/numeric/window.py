@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from streamgauge.arrays import Ints, Words
 from streamgauge.sketches.core.estimate import Estimate, Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import owners_of
 from streamgauge.sketches.core.ordering import stable_order
 from streamgauge.sketches.core.pruning import PruningSchedule, schedule_pruning
@@ -52,6 +53,7 @@ class SlidingWindow(Sketch):
         shared = {"window": self.window, "error": float(error), "period": self._period}
         super().__init__(shared | own_parameters, [self._clocks, self._recent, self._buckets])
 
+    @for_each_group
     def estimates(
         self, groups: Words, now: ArrayLike | None = None, last: int | None = None
     ) -> Estimates:

@@ -20,6 +20,7 @@ from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.sketches.cardinality.distinct import Distinct
 from streamgauge.sketches.core import keyed_rows
 from streamgauge.sketches.core.estimate import Estimates
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, hash_values
 from streamgauge.sketches.core.inputs import checked_groups, require_between, require_length
 from streamgauge.sketches.core.ordering import run_heads, sorted_set
@@ -102,14 +103,17 @@ class KeySample(AllTimeSketch):
         rows = select(rows, np.argsort(rows["time"], kind="stable"))
         return list(map(KeptEvent, rows["time"].tolist(), rows["text"]))
 
+    @for_each_group
     def fractions(self, groups: Words = UNGROUPED) -> Floats:
         """The share of the keys whose events each group still keeps."""
         return np.where(self.thinned(groups), self._thresholds.shares(groups), float(self.fraction))
 
+    @for_each_group
     def thinned(self, groups: Words = UNGROUPED) -> Bools:
         """Whether `max_events` has pushed each group's threshold below `fraction`."""
         return self._thresholds.table.has(groups)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         keys, rows = self._keys.estimates(groups), self._kept.take(groups)
         kept = keyed_rows.totals(

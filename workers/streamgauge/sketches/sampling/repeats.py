@@ -15,6 +15,7 @@ import numpy as np
 
 from streamgauge.arrays import Floats, Hashes, Words
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimates, size_for
+from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.inputs import checked_groups, require_between
 from streamgauge.sketches.core.keyed_rows import row_owners, totals
@@ -42,6 +43,7 @@ class Repeats(AllTimeSketch):
         groups = checked_groups(hashes, groups)
         self._sample.add(sampling_keys(hashes, _SALT), groups)
 
+    @for_each_group
     def estimates(self, groups: Words) -> Estimates:
         rows = self._sample.counts.take(groups)
         repeated = totals(row_owners(rows, groups), rows["count"] > 1, len(groups))
