@@ -54,6 +54,8 @@ class RegistryServer:
             case ["subjects", subject] | ["subjects", subject, "versions"] if sent:
                 return 200, self._register(subject, json.loads(sent))
             case ["subjects", subject, "versions", version]:
+                if subject not in self.subjects:
+                    return 404, {"error_code": 40401, "message": "Subject not found"}
                 schema_id = self.subjects[subject][int(version) - 1]
                 return self._formed(self._register(subject, self.schemas[schema_id - 1]), url)
             case ["schemas", "ids" | "guids" as kind, name]:

@@ -149,7 +149,7 @@ def test_keys_with_schemas_are_decoded_and_others_are_text(registry):
         (404, b"<html>no such site</html>"),
         (200, b"<html>log in</html>"),
         (200, {}),
-        (200, {"schema": "{"}),
+        (200, {"schemaType": "PROTOBUF", "schema": 'syntax = "proto3";'}),
     ],
 )
 def test_an_outage_rejects_nothing_and_the_same_records_are_read_after_it(outage, registry):

@@ -13,7 +13,12 @@ from streamgauge.events.decoded import DecodedBatch, parse_event
 from streamgauge.events.field_columns import Columns, without_missing
 from streamgauge.events.formats.compiled import fastest_fields
 from streamgauge.events.formats.connect_json import CONNECT_ADVICE, is_connect_json
-from streamgauge.events.formats.converters import LINE_FORMATS, ToJson, record_format
+from streamgauge.events.formats.converters import (
+    LINE_FORMATS,
+    REGISTRY_FORMATS,
+    ToJson,
+    record_format,
+)
 from streamgauge.events.formats.json_fields import (
     refuse_large_records,
     refuse_long_values,
@@ -55,7 +60,9 @@ class Decoder:
         converted, only_arrays = self._to_json is not None, set(arrays) - set(named)
         self._fields = fastest_fields(inner, pipeline.seed, converted, only_arrays)
         self.needs_keys = any(map(envelope.is_key, self._paths))
-        self.needs_headers = bool(self._registry) or any(map(envelope.is_header, self._paths))
+        self._frames_keys = self.needs_keys and source.format in REGISTRY_FORMATS
+        reads_frames = self._frames_keys or self._registry is not None
+        self.needs_headers = reads_frames or any(map(envelope.is_header, self._paths))
 
     def decode(self, records: Records) -> DecodedBatch:
         """Blocks on the Schema Registry at a new schema. Raises RegistryUnavailableError."""
@@ -96,7 +103,7 @@ class Decoder:
     def _outer_values(self, path: str, records: Records) -> list[Any]:
         if envelope.is_header(path):
             return envelope.header_values(records, path)
-        return envelope.key_values(records, path, self._key_to_json)
+        return envelope.key_values(records, path, self._key_to_json, self._frames_keys)
 
     def _times(
         self,

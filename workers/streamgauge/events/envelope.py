@@ -7,6 +7,7 @@ import msgspec
 
 from streamgauge.events.batch import Records
 from streamgauge.events.formats.converters import ToJson
+from streamgauge.events.formats.wire_format import framed_keys
 from streamgauge.events.limits import MAX_VALUE_BYTES
 from streamgauge.events.nesting import too_deep
 from streamgauge.events.paths import values_at
@@ -31,20 +32,24 @@ def header_values(records: Records, path: str) -> list[Any]:
     return [None if value is None else bytes_text(value) for value in found]
 
 
-def key_values(records: Records, path: str, by_schema: ToJson | None) -> list[Any]:
-    keys = [
-        None if key is None else {KEY: _key_value(key, path != KEY, by_schema)}
-        for key in records.keys or [None] * len(records)
+def key_values(
+    records: Records, path: str, by_schema: ToJson | None, has_frames: bool
+) -> list[Any]:
+    """With `has_frames`, a header may name the key's schema."""
+    keys = records.keys or [None] * len(records)
+    values = [
+        None if key is None else {KEY: _key_value(key, framed or key, path != KEY, by_schema)}
+        for key, framed in zip(keys, framed_keys(records) if has_frames else keys, strict=True)
     ]
-    return values_at(keys, path)
+    return values_at(values, path)
 
 
-def _key_value(key: bytes, as_json: bool, by_schema: ToJson | None) -> object:
+def _key_value(key: bytes, framed: bytes, as_json: bool, by_schema: ToJson | None) -> object:
     """Any bytes are a key: those that neither a schema nor JSON explains are a text."""
     if len(key) <= MAX_VALUE_BYTES:
         if by_schema is not None:
             with suppress(ValueError):
-                key, as_json = by_schema(key) or b"null", True
+                key, as_json = by_schema(framed) or b"null", True
         if as_json and not too_deep(key):
             with suppress(ValueError):
                 return msgspec.json.decode(key)

@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
 import fastavro
-import msgspec
 from fastavro import _read_py
 from fastavro.read import LOGICAL_READERS
 
+from streamgauge.events.formats.avro_types import logical_value
+from streamgauge.events.formats.logical_types import encode_json
 from streamgauge.events.formats.registry import SchemaText
 from streamgauge.events.limits import MAX_SCHEMA_DEPTH
 from streamgauge.events.nesting import too_deep
@@ -19,16 +19,21 @@ from streamgauge.events.values import ESCAPE_BYTES, shortest_float32
 _HOOKED = "streamgauge"
 _MOST_EMPTY_ITEMS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_SCHEMA_DEPTH} levels"
-_encode = msgspec.json.Encoder(decimal_format="number").encode
+_NAMED = ("name", "namespace")
+_PARTS = {
+    **dict.fromkeys(("int", "long", "bytes"), ()),
+    **dict.fromkeys(("record", "error"), _NAMED),
+    "enum": (*_NAMED, "symbols"),
+    "fixed": (*_NAMED, "size"),
+}
+"""What decoding needs of each type. The parser is not shown the rest, which it might refuse."""
 
 
 def _run_hook(value: object, schema: Any, _reader_schema: object) -> object:
     return schema[_HOOKED](value)
 
 
-LOGICAL_READERS.update(
-    {f"{kind}-{_HOOKED}": _run_hook for kind in ("null", "int", "long", "float", "record", "fixed")}
-)
+LOGICAL_READERS.update({f"{kind}-{_HOOKED}": _run_hook for kind in ("null", "float", *_PARTS)})
 
 
 class AvroReader:
@@ -43,14 +48,20 @@ class AvroReader:
         fields = [{"name": "referred", "type": ["null", *referred]}, {"name": "main", "type": main}]
         wrapper = {"type": "record", "name": "StreamgaugeWrapper", "fields": fields}
         self._schema = fastavro.parse_schema(wrapper)
+        self._is_just_bytes = _is_just_bytes(main)
 
     def to_json(self, payload: bytes) -> bytes:
         # The compiled reader has no limit on its recursion, and would overflow the stack.
         read: Any = _read_py.schemaless_reader if self._recursive else fastavro.schemaless_reader
         stream, self._empty_items = BytesIO(b"\0" + payload), 0
+        if self._is_just_bytes:
+            # Confluent's serializers write these without their length.
+            stream = BytesIO()
+            fastavro.schemaless_writer(stream, ["bytes"], payload)
+            stream.seek(0)
         try:
             record = read(stream, self._schema, handle_unicode_errors=ESCAPE_BYTES)
-            document = _encode(record["main"])
+            document = encode_json(record["main"])
             if self._recursive and too_deep(document, MAX_SCHEMA_DEPTH):
                 raise RecursionError
             if stream.read(1):
@@ -71,25 +82,27 @@ class AvroReader:
             self._recursive |= _short(schema) in within
             return _hooked("float", shortest_float32) if schema == "float" else schema
         kind = schema["type"]
+        if kind == "array":
+            return {"type": kind, "items": self._counted(self._prepared(schema["items"], within))}
+        if kind == "map":
+            return {"type": kind, "values": self._prepared(schema["values"], within)}
+        if kind not in _PARTS:
+            return self._prepared(kind, within)
+        plain = {"type": kind, **{part: schema[part] for part in _PARTS[kind] if part in schema}}
+        if kind == "fixed" and (type(schema["size"]) is not int or schema["size"] < 0):
+            raise ValueError("a fixed has no usable size")
         if kind in ("record", "error"):
             inside = (*within, _short(schema["name"]))
-            fields = [
-                {"name": field["name"], "type": self._prepared(field["type"], inside)}
+            plain["fields"] = [
+                {"name": str(field["name"]), "type": self._prepared(field["type"], inside)}
                 for field in schema["fields"]
             ]
-            schema = {**schema, "fields": fields}
-        elif kind == "array":
-            return {"type": kind, "items": self._counted(self._prepared(schema["items"], within))}
-        elif kind == "map":
-            return {"type": kind, "values": self._prepared(schema["values"], within)}
-        elif kind in ("int", "long") and "logicalType" in schema:
-            return _hooked(kind, _lenient(LOGICAL_READERS.get(f"{kind}-{schema['logicalType']}")))
-        elif kind not in ("enum", "fixed", "bytes"):
-            return self._prepared(kind, within)
-        if self._takes_no_bytes(schema):
+        if self._takes_no_bytes(plain):
             self._empty_names.add(_short(schema["name"]))
-            return {**schema, **_hooked(kind, self._count_empty)}
-        return schema
+            return {**plain, **_hooked(kind, self._count_empty)}
+        if convert := logical_value(schema):
+            return {**plain, **_hooked(kind, convert)}
+        return plain if _PARTS[kind] else kind
 
     def _takes_no_bytes(self, schema: Any) -> bool:
         if isinstance(schema, str):
@@ -117,12 +130,5 @@ def _hooked(kind: str, hook: Callable[[Any], object]) -> dict[str, object]:
     return {"type": kind, "logicalType": _HOOKED, _HOOKED: hook}
 
 
-def _lenient(convert: Callable[..., object] | None) -> Callable[[int], object]:
-    """A time beyond the calendar, as "never" is often written, stays a number."""
-
-    def read(number: int) -> object:
-        with suppress(OverflowError, ValueError):
-            return number if convert is None else convert(number, None, None)
-        return number
-
-    return read
+def _is_just_bytes(schema: Any) -> bool:
+    return bool((schema["type"] if isinstance(schema, dict) else schema) == "bytes")

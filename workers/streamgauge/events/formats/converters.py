@@ -1,6 +1,7 @@
 """Every format is read by writing each record as JSON, so one set of rules serves them all."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import msgspec
@@ -29,11 +30,16 @@ class RecordFormat(NamedTuple):
 
 def record_format(name: str, registry: Registry | None) -> RecordFormat:
     if registry is not None:
-        return RecordFormat(registry.to_json, registry.to_json)
+        return RecordFormat(partial(_registered_event, registry), registry.to_json)
     if name == "connect_json":
         payload = ConnectReader().to_json
         return RecordFormat(lambda record: _as_event(payload(record)), payload)
     return _WITHOUT_STATE[name]
+
+
+def _registered_event(registry: Registry, record: bytes) -> bytes | None:
+    document = registry.to_json(record)
+    return document if document[:1] == b"{" or not registry.is_avro(record) else _as_event(document)
 
 
 def _as_event(document: bytes) -> bytes | None:

@@ -7,16 +7,15 @@ and is still a 0.
 import base64
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from decimal import Decimal
 from importlib import import_module
 from typing import Any
 
-import msgspec
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError
 
-from streamgauge.events.formats.registry import SchemaText
+from streamgauge.events.formats.logical_types import encode_json, scaled_decimal
+from streamgauge.events.formats.registry import NotCompiledError, SchemaText
 from streamgauge.events.values import bytes_text, shortest_float32
 
 _Convert = Callable[[Any], object]
@@ -31,7 +30,6 @@ _OWN_JSON_FORM = {
     f"google.protobuf.{name}"
     for name in ("Timestamp", "Duration", "FieldMask", "Struct", "Value", "ListValue")
 }
-_encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
 class ProtobufReader:
@@ -41,7 +39,7 @@ class ProtobufReader:
         self._pool: Any = descriptor_pool.DescriptorPool()
         self._added: set[str] = set()
         for name, text in schemas:
-            self._main = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(text))
+            self._main = descriptor_pb2.FileDescriptorProto.FromString(_compiled(text))
             self._main.name = name or "streamgauge/main.proto"
             self._add(self._main)
         self._classes: dict[tuple[int, ...], Any] = {}
@@ -52,7 +50,7 @@ class ProtobufReader:
             indexes, start = _message_indexes(payload)
             if indexes not in self._classes:
                 self._classes[indexes] = self._message_class(indexes)
-            return _encode(self._plain(self._classes[indexes].FromString(payload[start:])))
+            return encode_json(self._plain(self._classes[indexes].FromString(payload[start:])))
         except IndexError:
             raise ValueError("invalid Protobuf: it names a message that its schema lacks") from None
         except (DecodeError, UnicodeDecodeError) as error:
@@ -81,8 +79,8 @@ class ProtobufReader:
         if name in _OWN_JSON_FORM:
             with suppress(ValueError, OverflowError, json_format.Error):
                 return json_format.MessageToDict(message)
-        if name == "confluent.type.Decimal" and len(message.value) < 1000:
-            return Decimal(f"{int.from_bytes(message.value, signed=True)}E{-message.scale}")
+        if name == "confluent.type.Decimal":
+            return scaled_decimal(message.value, message.scale)
         if name not in self._plans:
             self._plans[name] = [
                 (field.name, field.has_presence, self._converter(field))
@@ -114,6 +112,13 @@ class ProtobufReader:
             # proto2 lets invalid UTF-8 through, as bytes.
             return lambda text: text if isinstance(text, str) else bytes_text(text)
         return shortest_float32 if field.type == FieldDescriptor.TYPE_FLOAT else None
+
+
+def _compiled(text: str) -> bytes:
+    try:
+        return base64.b64decode("".join(text.split()), validate=True)
+    except ValueError:
+        raise NotCompiledError("it is source text, despite ?format=serialized") from None
 
 
 def _same(value: object) -> object:

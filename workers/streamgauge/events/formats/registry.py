@@ -1,4 +1,8 @@
-"""Looking schemas up. Only the registry's own "no such schema" rejects a record."""
+"""Looking schemas up.
+
+A record is rejected only if the registry says that its schema is absent,
+or gives one that is invalid. While the registry is at fault, records wait.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -7,11 +11,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.formats.wire_format import SchemaId, json_payload, unframe
+from streamgauge.events.values import quoted
 from streamgauge.pipeline.settings import Pipeline
 
 T = TypeVar("T")
 
-_NO_SUCH_SCHEMA = 40403
+_NOT_FOUND = (40401, 40402, 40403)
+"""The registry's own words for no such subject, version and schema."""
 _DEFAULTS = {"timeout": 5, "max.retries": 0}
 """The caller retries, and must be able to stop meanwhile."""
 _DESCRIPTOR = "serialized"
@@ -23,6 +29,10 @@ _URL_LOGIN = re.compile(r"//[^,]*@")
 
 class RegistryUnavailableError(StreamgaugeError):
     """The lack of a usable answer from the Schema Registry. Decode the records again later."""
+
+
+class NotCompiledError(Exception):
+    """A .proto file as source text, from a registry that does not compile it."""
 
 
 class SchemaText(NamedTuple):
@@ -67,6 +77,7 @@ class Registry:
         self._address = without_login(str(settings["url"]))
         self._readers: dict[SchemaId, Callable[[bytes], bytes]] = {}
         self._unusable: dict[SchemaId, str] = {}
+        self._avro: set[SchemaId] = set()
 
     def forget_unusable(self) -> None:
         """An id that was unknown may have been registered since."""
@@ -83,6 +94,10 @@ class Registry:
                 self._unusable[schema_id] = str(error)
                 raise
         return self._readers[schema_id](payload)
+
+    def is_avro(self, record: bytes) -> bool:
+        """Of a record that has been read."""
+        return unframe(record)[0] in self._avro
 
     def format_of(self, record: bytes) -> str:
         kind = self._schema(unframe(record)[0]).schema_type or "AVRO"
@@ -102,30 +117,29 @@ class Registry:
         try:
             to_json: Callable[[bytes], bytes] = reader(texts).to_json
         except Exception as error:
-            # The parsers raise all kinds. The records may well be good, so they wait.
+            # The parsers raise all kinds. Once the schema is corrected, it must be fetched again.
             for client in self._clients.values():
                 client.clear_caches()
-            raise RegistryUnavailableError(
-                f"schema {schema_id} from {self._address} cannot be used: {error!r}"
-            ) from error
+            cause = f"{type(error).__name__}: {str(error)[:200]}"
+            if isinstance(error, NotCompiledError | ImportError) or not schema.schema_str:
+                # The fault is the registry's or this installation's, and the records may be good.
+                raise RegistryUnavailableError(
+                    f"schema {schema_id} from {self._address} cannot be used: {cause}"
+                ) from error
+            raise ValueError(f"schema {schema_id} is invalid: {cause}") from None
+        if kind == "avro":
+            self._avro.add(schema_id)
         return to_json
 
     def _schema(self, schema_id: SchemaId, form: str | None = None) -> Any:
-        def fetch() -> Any:
-            try:
-                if isinstance(schema_id, int):
-                    return self._clients[form].get_schema(schema_id, fmt=form)
-                return self._clients[form].get_schema_by_guid(str(schema_id), fmt=form)
-            except Exception as error:
-                if getattr(error, "error_code", None) == _NO_SUCH_SCHEMA:
-                    return None
-                raise
-
-        # The registry's ids are positive 32-bit integers, and it has other words for the rest.
-        possible = not isinstance(schema_id, int) or 0 < schema_id < 2**31
-        if possible and (schema := self._ask(fetch)) is not None:
-            return schema
-        raise ValueError(f"the Schema Registry has no schema {schema_id}")
+        client, schema = self._clients[form], None
+        if not isinstance(schema_id, int):
+            schema = self._ask(lambda: client.get_schema_by_guid(str(schema_id), fmt=form))
+        elif 0 < schema_id < 2**31:  # The registry has other words for ids that it cannot have.
+            schema = self._ask(lambda: client.get_schema(schema_id, fmt=form))
+        if schema is None:
+            raise ValueError(f"the Schema Registry has no schema {schema_id}")
+        return schema
 
     def _references(self, schema: Any, form: str | None, seen: set[str]) -> Iterator[SchemaText]:
         """Each after those that it refers to."""
@@ -133,14 +147,22 @@ class Registry:
             if reference.name not in seen:
                 seen.add(reference.name)
                 where = (reference.subject, reference.version)
-                found = self._ask(self._clients[form].get_version, *where, True, form).schema
-                yield from self._references(found, form, seen)
-                yield SchemaText(reference.name, found.schema_str)
+                found = self._ask(self._clients[form].get_version, *where, True, form)
+                if found is None:
+                    raise ValueError(
+                        f"the record's schema refers to version {reference.version} of "
+                        f"{quoted(str(reference.subject))}, which the Schema Registry lacks"
+                    )
+                yield from self._references(found.schema, form, seen)
+                yield SchemaText(reference.name, found.schema.schema_str)
 
-    def _ask(self, request: Callable[..., T], *arguments: object) -> T:
+    def _ask(self, request: Callable[..., T], *arguments: object) -> T | None:
+        """None if the registry says that there is no such thing."""
         try:
             return request(*arguments)
         except Exception as error:
+            if getattr(error, "error_code", None) in _NOT_FOUND:
+                return None
             # Sockets, TLS, logins and a proxy's pages each fail in their own way.
             cause = without_login(str(error))[:200] or type(error).__name__
             raise RegistryUnavailableError(

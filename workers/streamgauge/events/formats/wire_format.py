@@ -6,7 +6,6 @@ from uuid import UUID
 from streamgauge.events.batch import Records
 
 SchemaId = int | UUID
-_ID_HEADER = "__value_schema_id"
 
 
 def unframe(record: bytes) -> tuple[SchemaId, bytes]:
@@ -24,10 +23,18 @@ def json_payload(record: bytes) -> bytes:
 
 
 def framed_values(records: Records) -> Sequence[bytes | None]:
+    return _framed(records.values, records, "__value_schema_id")
+
+
+def framed_keys(records: Records) -> Sequence[bytes | None]:
+    return _framed(records.keys or [None] * len(records), records, "__key_schema_id")
+
+
+def _framed(parts: Sequence[bytes | None], records: Records, header: str) -> Sequence[bytes | None]:
     """A producer may send the frame as a header instead. This puts it back."""
     if records.headers is None:
-        return records.values
+        return parts
     return [
-        (dict(headers).get(_ID_HEADER) or b"") + value if headers and value is not None else value
-        for value, headers in zip(records.values, records.headers, strict=True)
+        (dict(headers).get(header) or b"") + part if headers and part is not None else part
+        for part, headers in zip(parts, records.headers, strict=True)
     ]
