@@ -16,13 +16,12 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.events.files import read_files
 from streamgauge.events.files.key_lists import read_keys
 from streamgauge.events.partitioner import file_decoder
+from tests.events.damaging import FRAGMENTS, damaged
 from tests.events.making import make_batch, pipeline_reading, texts_of
 from tests.events.reading import read
 from tests.events.saving import WAYS, json_lines, table
 
 SEEDED = settings(max_examples=80, deadline=None, derandomize=True, database=None)
-FRAGMENTS = [bytes([byte]) for byte in b'"\\{}[],:;\t \0\xff\xc3-.e09']
-FRAGMENTS += [b"\\ud800", b"\\u", b"NaN", b"1e999", b"null", b"\xef\xbb\xbf", b""]
 EVENTS = [
     {"user": f"user {n}é", "delta": n, "time": f"2015-09-12T00:00:{n:02}Z", "comment": "[x]"}
     for n in range(12)
@@ -32,13 +31,6 @@ JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from("ab"), inner),
     max_leaves=5,
 )
-
-
-def damaged(data, rng, fragments=FRAGMENTS):
-    for _ in range(rng.randint(1, 3)):
-        at = rng.randrange(len(data) + 1)
-        data = data[:at] + rng.choice(fragments) + data[at + rng.choice([0, 0, 1, 5]) :]
-    return data
 
 
 def rows_of(batch, paths):
