@@ -26,7 +26,7 @@ def printed(*call):
 
 def test_init_drafts_on_the_new_row_at_the_time_of_the_change(saved, tmp_path):
     file, draft = saved(CHANGES, "orders.jsonl"), tmp_path / "first.toml"
-    invoke("init", file, "-o", draft, "--input", "format=connect_json")
+    invoke("init", file, "-o", draft)
     pipeline = tomllib.loads(draft.read_text("utf-8"))
     assert (pipeline["input"]["format"], pipeline["input"]["time"]) == (
         "connect_json",

@@ -1,5 +1,7 @@
 """`streamgauge load`."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -10,9 +12,10 @@ from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.results.merging import MergedState
 from tests.cli.purchases import EVENTS
+from tests.events.layouts import CONSOLE, VISITS, ZEEK, lines
 from tests.events.making import make_batch
-from tests.events.reading import scanned, snapshots_of
-from tests.events.saving import json_lines, table
+from tests.events.reading import dumped, scanned, snapshots_of
+from tests.events.saving import json_lines, parquet, table
 from tests.rig.pipelines import BY_USER
 
 
@@ -54,3 +57,31 @@ def test_load_puts_no_json_on_a_topic_of_avro(kafka, pipeline_file, saved):
     with pytest.raises(UsageError, match="cannot be loaded"):
         load.command(path, [saved(table(EVENTS))], kafka=kafka.address)
     assert scanned(load_pipeline(path), saved(table(EVENTS)))["events"].estimate == 3000
+
+
+def test_load_keeps_a_dumps_keys_headers_timestamps_and_tombstones(
+    kafka, pipeline_file, saved, capsys, unique_name
+):
+    kafka.create_topic(f"{unique_name}.in", 1, {"retention.ms": "-1"})
+    path, file = pipeline_file(""), saved(lines(CONSOLE) + "CreateTime:5\tNO_HEADERS\tk0\tnull\n")
+    load.command(path, [file], kafka=kafka.address)
+    assert "over 7 days old" in capsys.readouterr().err
+    pipeline = load_pipeline(path, kafka=kafka.address)
+    with TopicReader(pipeline, pipeline.input.topic) as reader:
+        found = [(r.value(), r.key(), r.headers(), r.timestamp()[1]) for r in reader.backlog()]
+    assert found == dumped(file, pipeline)
+    assert found[3] == (None, b"k0", None, 5)
+
+
+@pytest.mark.parametrize("layout", ["parquet", "zeek"])
+def test_load_produces_rows_as_json(layout, kafka, pipeline_file, saved):
+    content = parquet([{"user": user} for user, *_ in VISITS]) if layout == "parquet" else ZEEK
+    path = pipeline_file("")
+    load.command(path, [saved(content)], kafka=kafka.address)
+    pipeline = load_pipeline(path, kafka=kafka.address)
+    with TopicReader(pipeline, pipeline.input.topic) as reader:
+        assert [json.loads(one.value())["user"] for one in reader.backlog()] == [
+            "zoë",
+            "bob",
+            "zoë",
+        ]

@@ -1,6 +1,7 @@
 """`streamgauge scan`."""
 
 import gzip
+import json
 import os
 import pty
 import subprocess
@@ -11,15 +12,17 @@ import pytest
 
 from streamgauge.cli import scan
 from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.results.results import NO_EVENT_TIME
 from tests.cli.purchases import EVENTS, QUERIES
+from tests.events.layouts import CONSOLE, KCAT, lines
 from tests.events.saving import json_lines, table
 
 
 def test_scan_reads_standard_input_and_prints_only_snapshots(streamgauge, pipeline_file):
-    lines = json_lines(EVENTS[:2]) + "\n\x1b[31m{\n" + json_lines([{"at": "\x1b[2J"}, EVENTS[2]])
+    text = json_lines(EVENTS[:2]) + "\n\x1b[31m{\n" + json_lines([{"at": "\x1b[2J"}, EVENTS[2]])
     done = streamgauge.run(
         *("scan", pipeline_file(), "--json", "--exact", "--partitions", 2),
-        stdin=gzip.compress(lines.encode()),
+        stdin=gzip.compress(text.encode()),
         env={"LC_ALL": "C", "TZ": "Asia/Tokyo"},
     )
     first, *others = done.json_lines()
@@ -78,3 +81,24 @@ def test_scan_refuses_a_query_that_its_partitions_would_make_wrong(pipeline_file
     path = pipeline_file(queries='\n[queries.last]\nkind = "count"\nwindow = 10')
     with pytest.raises(UsageError, match="one order of all events"):
         scan.command(path, [saved(table(EVENTS))], partitions=2)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "dated"), [(CONSOLE, True), (KCAT, True), ("trace:t{n}\tk{n}\t{value}", False)]
+)
+def test_a_dump_gives_keys_headers_and_its_own_times(pattern, dated, pipeline_file, saved, capsys):
+    columns = """
+        [tables.t]
+        every = "1s"
+        by = ["$key", "$headers.trace"]
+        columns.n = { kind = "count" }
+    """
+    scan.command(pipeline_file("", columns), [saved(lines(pattern))], table="t", as_json=True)
+    printed = capsys.readouterr()
+    rows = list(map(json.loads, printed.out.splitlines()))
+    assert [(row["key"], row["headers_trace"]) for row in rows] == [
+        (f"k{n}", f"t{n}") for n in "012"
+    ]
+    times = [f"2023-11-14T22:13:2{n}" for n in "012"]
+    assert ([row["period_start"][:19] for row in rows] == times) == dated
+    assert (NO_EVENT_TIME.message in printed.err) != dated

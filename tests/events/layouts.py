@@ -73,3 +73,16 @@ LAYOUTS = {
     **{f"{name} from kcat": (name, lines(KCAT, name)) for name in VALUES},
 }
 """The `input.format` and the text of each."""
+
+LOGS = {
+    name: lines(pattern)
+    for name, pattern in {
+        "syslog": "Dec  7 11:05:0{n} host sshd[1{n}]: Failed password for {user}, port {size}",
+        "rfc 5424": "<34>1 2003-10-11T22:14:1{n}.003Z host su - ID47 - failed, for {user}",
+        "python": "2024-01-01 10:00:0{n},123 - app - INFO - hello {user}",
+        "bars": "2024-01-01 10:00:0{n} | INFO | hello {user}",
+        "glog": "I0101 10:00:0{n}.123456 1 main.go:12] hello, {user}",
+        "no times": "INFO:root:hello, {user}",
+    }.items()
+} | {"names": "Ada Byron\nAlan Turing\nGrace Hopper\n"}
+"""Three lines of text that have delimiters in them, and are no table."""

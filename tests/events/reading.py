@@ -6,6 +6,7 @@ from typing import NamedTuple
 from streamgauge.cli.file_reports import ReadingReport
 from streamgauge.cli.scan import scan
 from streamgauge.events.files import read_files
+from streamgauge.events.files.lines import DumpedRecord
 
 
 class FileContents(NamedTuple):
@@ -38,3 +39,16 @@ def scanned(pipeline, path, partitions=1):
     """The snapshots, by key."""
     parts = read_files([path], pipeline)
     return snapshots_of(scan(pipeline, parts, partitions, ReadingReport(pipeline)).results.merged)
+
+
+def dumped(path, pipeline):
+    """The records of a file of which nothing is refused. -1 stands for the time of reading."""
+    found = []
+    for part in read_files([path], pipeline):
+        assert not part.refused
+        records, absent = part.records, [None] * len(part.lines)
+        stamps = records.timestamps.tolist() if part.is_dated else [-1] * len(absent)
+        found += map(
+            DumpedRecord, records.values, records.keys or absent, records.headers or absent, stamps
+        )
+    return found

@@ -6,7 +6,9 @@ import io
 import json
 import zipfile
 
+import pyarrow
 import zstandard
+from pyarrow.parquet import write_table
 
 
 def json_lines(events):
@@ -22,6 +24,15 @@ def table(events, delimiter=",", cell=str, name=str, **dialect):
     writer.writerow(map(name, events[0]))
     writer.writerows(map(written, event.values()) for event in events)
     return text.getvalue()
+
+
+def parquet(rows, **options):
+    """From events, or from an Arrow table."""
+    data = io.BytesIO()
+    write_table(
+        pyarrow.Table.from_pylist(rows) if isinstance(rows, list) else rows, data, **options
+    )
+    return data.getvalue()
 
 
 def zipped(**members):

@@ -41,11 +41,13 @@ class ReadingReport:
         self._show_all = show_all
         self._only_in_1970 = pipeline.input.time_format is None
         self._layout = ""
-        self._as_in_a_topic = f"{plain_layout(pipeline.input.format)}, UTF-8"
+        self._plain = f"{plain_layout(pipeline.input.format)}, UTF-8"
 
-    def describe(self, part: FileRecords) -> None:
-        """Says how a file is read, unless that is as for the one before, or as in a topic."""
-        if part.layout != (self._layout or self._as_in_a_topic):
+    def describe(self, part: FileRecords, even_if_plain: bool = False) -> None:
+        """Says how a file is read, unless that is as for the one before, or is plain."""
+        if part.layout != self._layout and (
+            even_if_plain or self._layout or part.layout != self._plain
+        ):
             self._layout = part.layout
             complain(printable(f"{part.source}: read as {part.layout}"))
         for note in part.notes:

@@ -34,7 +34,7 @@ def missing_texts(events: Sequence[_Event]) -> list[str]:
             columns[path].append(value)
     found: set[str] = set()
     for values in columns.values():
-        marks = {one for one in values if isinstance(one, str) and one.upper() in _NO_VALUE}
+        marks = {v for v in values if isinstance(v, str) and v.strip().upper() in _NO_VALUE}
         others = [value for value in values if value not in marks] if marks else []
         if others and np.isfinite(ValueColumn(others, seed=0).numbers).all():
             found |= marks

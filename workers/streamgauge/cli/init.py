@@ -4,9 +4,10 @@ import re
 import shlex
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import typer
@@ -40,6 +41,14 @@ SAMPLE_SIZE = 10_000
 _SAMPLE_BYTES = 16 * 2**20
 _DETECTED = ("format", "delimiter", "array")
 _Settings = dict[str, str]
+
+
+class _InputSample(NamedTuple):
+    pipeline: Pipeline
+    """With the settings that were detected."""
+    values: list[bytes]
+    timestamps: Sequence[int] = ()
+    """A dump's own."""
 
 
 def command(
@@ -90,16 +99,18 @@ def command(
         schema_registry={"url": registry} if registry else {},
     )
     unset = [key for key in _DETECTED if key not in known]
-    fitted, values = (
-        _sample_file(pipeline, file, unset) if file else _sample_topic(pipeline, "format" in unset)
-    )
+    if file:
+        sample = _sample_file(pipeline, file, unset)
+    else:
+        sample = _InputSample(*_sample_topic(pipeline, "format" in unset))
     for key in unset:
-        if (value := getattr(fitted.input, key)) != getattr(pipeline.input, key):
+        if (value := getattr(sample.pipeline.input, key)) != getattr(pipeline.input, key):
             known[key] = value
-    _write(_draft(fitted, tables, values), output, file)
+    _write(_draft(sample, tables), output, file)
 
 
-def _draft(pipeline: Pipeline, tables: dict[str, dict[str, Setting]], values: list[bytes]) -> str:
+def _draft(sample: _InputSample, tables: dict[str, dict[str, Setting]]) -> str:
+    pipeline, values, timestamps = sample
     known, events = tables["input"], _events(pipeline, values)
     if missing := list(pipeline.input.missing) or missing_texts(events):
         known["missing"], events = missing, [without_texts(event, missing) for event in events]
@@ -112,6 +123,8 @@ def _draft(pipeline: Pipeline, tables: dict[str, dict[str, Setting]], values: li
         tables["fields"] = {clock.path: joined.expression}
         pipeline = replace(pipeline, fields={clock.path: joined.expression})
     every = _period(with_input(pipeline, {"time": clock.path}) if clock else pipeline, values)
+    if every is None and timestamps:
+        every = fitting_period(np.array(timestamps))
     return first_pipeline(pipeline.name, tables, fields, len(events), clock, every)
 
 
@@ -138,19 +151,22 @@ def _in_format(pipeline: Pipeline, name: str) -> Pipeline:
     return with_input(pipeline, {"format": name})
 
 
-def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> tuple[Pipeline, list[bytes]]:
+def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> _InputSample:
     if pipeline.input.format in REGISTRY_FORMATS:
         raise UsageError(f"{pipeline.input.format} is a format of topics: use --topic alone")
     pipeline, parts = read_unknown_file(file, pipeline, unset)
     report = ReadingReport(pipeline)
     values: list[bytes] = []
+    timestamps: list[int] = []
     for part in parts:
-        report.describe(part)
+        report.describe(part, even_if_plain=True)
         report.reject(part.source, part.refused)
         values += filter(None, part.records.values)
+        if part.is_dated:
+            timestamps += [stamp for stamp in part.records.timestamps.tolist() if stamp > 0]
         if len(values) >= SAMPLE_SIZE or sum(map(len, values)) > _SAMPLE_BYTES:
             break
-    return pipeline, values[:SAMPLE_SIZE]
+    return _InputSample(pipeline, values[:SAMPLE_SIZE], timestamps[:SAMPLE_SIZE])
 
 
 def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes]]:

@@ -31,12 +31,7 @@ from streamgauge.events.files.parquet import is_parquet, parquet_events
 from streamgauge.events.files.record_formats import RECOGNISED, format_of
 from streamgauge.events.files.samples import SAMPLE_LINES, first_lines, head_of, mostly
 from streamgauge.events.files.sources import JSON_SUFFIXES, TABLE_SUFFIXES, InputFile
-from streamgauge.events.files.table_signs import (
-    has_names,
-    is_log_line,
-    is_table,
-    spaced_header,
-)
+from streamgauge.events.files.table_signs import has_names, is_table, spaced_header
 from streamgauge.events.files.tables import table_events
 from streamgauge.events.formats.converters import LINE_FORMATS, REGISTRY_FORMATS
 from streamgauge.events.values import quoted
@@ -67,13 +62,16 @@ class Layout(NamedTuple):
 
 
 class _MisfitError(Exception):
-    """A file that needs other settings of `[input]`. With a `layout`, it can be read without."""
+    """A file that needs other settings of `[input]`. With a `layout`, it can be read without.
+
+    The `doubt` is for a user on whose behalf the settings are taken.
+    """
 
     def __init__(
-        self, cause: str, settings: Mapping[str, str], layout: Layout | None = None
+        self, cause: str, settings: Mapping[str, str], layout: Layout | None = None, doubt: str = ""
     ) -> None:
         super().__init__(cause)
-        self.settings, self.layout = settings, layout
+        self.settings, self.layout, self.doubt = settings, layout, doubt
 
 
 def detect(
@@ -91,6 +89,7 @@ def detect(
             if misfit.settings and unset.issuperset(misfit.settings):
                 unset -= misfit.settings.keys()
                 pipeline = with_input(pipeline, misfit.settings)
+                source.notes += [f"{source.name} {misfit.doubt}"] if misfit.doubt else []
             elif misfit.layout is not None:
                 source.notes += [f"{source.name} {misfit}"] if str(misfit) else []
                 return misfit.layout, pipeline
@@ -210,7 +209,7 @@ class _Sample:
         if self._format == "json" and roots and roots <= KCAT_FIELDS - inside:
             return None  # The pipeline is about what kcat put around the records.
         return self._dump(
-            "a dump of kcat -J",
+            "kcat -J",
             records,
             lambda: kcat_blocks(json_files.json_rows(self._source.chunks, self._head)),
         )
@@ -229,9 +228,8 @@ class _Sample:
         if dump is None:
             return None
         records = next(dump.blocks(iter([Block(self._lines, range(len(self._lines)))]))).records
-        parts = {"headers": dump.headers, "keys": dump.keys}
         return self._dump(
-            ", with ".join(["a dump of kafka-console-consumer", *filter(parts.get, parts)]),
+            "kafka-console-consumer",
             records,
             lambda: dump.blocks(filled_lines(self._source.chunks)),
         )
@@ -245,12 +243,17 @@ class _Sample:
 
     def _dump(
         self,
-        description: str,
+        program: str,
         records: Sequence[DumpedRecord],
         read: Callable[[], Iterator[DumpBlock]],
     ) -> Layout:
-        timestamps = any(record.timestamp > 0 for record in records)
-        layout = self._text(description + ", with timestamps" * timestamps, read, timestamps)
+        parts = {
+            "timestamps": any(record.timestamp > 0 for record in records),
+            "headers": any(record.headers for record in records),
+            "keys": any(record.key is not None for record in records),
+        }
+        found = ", ".join(filter(parts.get, parts)) or "values only"
+        layout = self._text(f"a dump of {program} ({found})", read, parts["timestamps"])
         values = [record.value for record in records if record.value]
         return self._checked(layout, values, "a dump of ")
 
@@ -308,16 +311,14 @@ class _Sample:
             return False
         if header.matches:
             return True
-        if not has_names(header) and (
+        if self._source.suffix not in TABLE_SUFFIXES:
+            return b"\0" not in self._head[:4096] and is_table(header)
+        # The name says that it is one, though perhaps without a header.
+        return has_names(header) or not (
             self._format in LINE_FORMATS
             or format_of(self._lines) != "text"
-            or mostly(is_log_line, self._lines)
             or mostly(_BEFORE_JSON.fullmatch, self._lines)
-        ):
-            return False
-        if self._source.suffix in TABLE_SUFFIXES:
-            return True
-        return b"\0" not in self._head[:4096] and is_table(header)
+        )
 
     def _table_blocks(self, header: TableHeader) -> Iterator[Block]:
         source, head = self._source, self._head
@@ -350,15 +351,15 @@ class _Sample:
         if b"\0" in self._head[:4096]:
             raise _MisfitError("is not text, nor in any binary layout that is known", {})
         if mostly(_BEFORE_JSON.fullmatch, self._lines):
-            raise _MisfitError(
-                "has something before the JSON on its lines: if that is a key, a tab must follow "
-                'it; otherwise take it away, or set input.format = "text" to read whole lines',
-                {"format": "text"},
-            )
+            cause = "has more than JSON on its lines"
+            fix = "if that is a key, put a tab after it; otherwise take it away"
+        else:
+            cause = "is neither JSON nor a table with a header"
+            fix = "if it is a table, set input.delimiter and input.header_line"
         raise _MisfitError(
-            'is neither JSON nor a table with a header: set input.format = "text" to read each '
-            "line as an event, or input.delimiter and input.header_line if it is a table",
+            f'{cause}: {fix}. To read each line as an event, set input.format = "text"',
             {"format": "text"},
+            doubt=f"{cause}, so each line is an event: {fix}",
         )
 
 

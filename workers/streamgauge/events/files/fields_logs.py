@@ -6,6 +6,7 @@ Every line that starts with `#` is a directive or a remark, and holds for the ro
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise
 
 import msgspec
 
@@ -27,7 +28,11 @@ _PADDING = " \t,;"
 
 
 def is_fields_log(lines: Sequence[bytes]) -> bool:
-    return any(map(_FIELDS_LINE.match, lines))
+    """Further down, the line must follow another directive: a table's row may start so too."""
+    pairs = pairwise([b"#", *lines])
+    return any(
+        before.startswith((b"#", b'"#')) and _FIELDS_LINE.match(one) for before, one in pairs
+    )
 
 
 def fields_log_events(source: InputFile, wanted: Sequence[str]) -> Iterator[Block]:
@@ -41,8 +46,9 @@ def fields_log_events(source: InputFile, wanted: Sequence[str]) -> Iterator[Bloc
                 reader.follow(text, number)
             elif text.strip(_PADDING + '"'):
                 try:
-                    values.append(encode(reader.event(text)))
-                    lines.append(number)
+                    if (event := reader.event(text)) is not None:
+                        values.append(encode(event))
+                        lines.append(number)
                 except ValueError as error:
                     refused.append(Refusal(number, str(error)))
         yield Block(values, lines, refused)
@@ -94,9 +100,11 @@ class _RowReader:
         header = TableHeader(Dialect(between), number, [cell.strip('"') for cell in cells])
         self._names = field_names(self._source, header, self._wanted)
 
-    def event(self, line: str) -> dict[str, object]:
-        """Raises ValueError."""
+    def event(self, line: str) -> dict[str, object] | None:
+        """None for a row that only repeats the names. Raises ValueError."""
         cells = self._row(line)
+        if cells == self._names:
+            return None
         values: Sequence[object]
         if self._is_zeek:
             types = self._types if len(self._types) == len(cells) else [""] * len(cells)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from streamgauge.errors import UsageError
 from streamgauge.events.files.cells import Dialect, split_rows
@@ -13,6 +13,8 @@ DELIMITERS = (",", "\t", ";", "|")
 MOST_ABOVE_HEADER = 30
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 _DATA = re.compile(r"[-+]?[0-9][-0-9.,:/ TZ+]*")
+
+Likeness = Literal["same columns", "other columns", "perhaps data"]
 
 
 class TableHeader(NamedTuple):
@@ -31,6 +33,10 @@ class TableHeader(NamedTuple):
         return [cell.strip().lstrip("\ufeff") for cell in self.cells]
 
     @property
+    def folded_names(self) -> list[str]:
+        return [name.casefold() for name in self.names]
+
+    @property
     def looks_like_data(self) -> bool:
         return any(map(_DATA.fullmatch, self.names))
 
@@ -43,9 +49,23 @@ class TableHeader(NamedTuple):
 
     @property
     def recurs(self) -> bool:
-        """Whether one of its cells is also a value in that column."""
-        others = (row for row in self.below if row != self.cells)
+        """Whether one of its cells is also a value in that column, in a row that is no header."""
+        cells = set(self.cells)
+        others = (row for row in self.below if 2 * len(cells.intersection(row)) <= len(cells))
         return any(a == b != "" for row in others for a, b in zip(self.cells, row, strict=False))
+
+    def likeness(self, later: "TableHeader") -> Likeness | None:
+        """How a later row is like this header, if most of its cells name these columns."""
+        known, names = set(self.folded_names) - {""}, list(filter(None, later.folded_names))
+        if known == set(names):
+            return "same columns"
+        shared = len(known.intersection(names))
+        if shared < max(2, len(names) / 2) or later.looks_like_data or len(set(names)) < len(names):
+            return None
+        pairs = zip(self.folded_names, later.folded_names, strict=False)
+        in_place = sum(name == other != "" for name, other in pairs)
+        is_row = in_place < shared and len(later.cells) == len(self.cells)
+        return "perhaps data" if is_row else "other columns"
 
 
 def find_header(
@@ -62,7 +82,17 @@ def find_header(
         for candidate in _candidates(lines, tried, {name.casefold() for name in wanted})
         if line in (None, candidate[1].line)
     ]
-    return max(ranked, key=lambda candidate: candidate[0])[1] if ranked else None
+    if not ranked:
+        return None
+    best = max(ranked, key=lambda candidate: candidate[0])[1]
+    # Of joined files a later one may have the best header, and the rows above it are no title.
+    earlier = (
+        header._replace(matches=best.matches)
+        for _, header in ranked
+        if header.dialect.delimiter == best.dialect.delimiter and header.line < best.line - 1
+        if len(header.cells) > 1 and header.likeness(best) in ("same columns", "other columns")
+    )
+    return next(earlier, best)
 
 
 def _candidates(
@@ -81,7 +111,7 @@ def _candidates(
         header = TableHeader(Dialect(delimiter, padded), number, row, below=below)
         fit = header.fit if below else float(index == 0)
         wide = 2 * filled[index] > max(filled[index : index + MOST_ABOVE_HEADER])
-        matches = len(wanted & {name.casefold() for name in header.names})
+        matches = len(wanted & set(header.folded_names))
         # A cell of a data row may happen to spell a field's name.
         trusted = index == 0 or (index < MOST_ABOVE_HEADER and not header.looks_like_data)
         header = header._replace(matches=matches * trusted)

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Literal
 
+import numpy as np
+
 from streamgauge.errors import UsageError
 from streamgauge.events.files.console_dumps import without_closing_lines
 from streamgauge.events.files.json_arrays import (
@@ -25,7 +27,8 @@ JsonLayout = Literal["JSON Lines", "a JSON array", "JSON objects in a row"]
 
 OBJECT_LINE = re.compile(rb'[ \t]*+\{[ \t]*+(?:"[^\n"]*+"[ \t]*+:|\}$)')
 _JSON_START = re.compile(rb'\s*+(?:\[\s*+[\[{\]]|\{\s*+"[^\n"]*+"\s*+:)')
-_JOINED = re.compile(rb"\}[ \t]*+(?:%b)?\{" % codecs.BOM_UTF8)
+_JOINED = re.compile(rb'\}[ \t]*+(?:%b)?\{[ \t]*+["}]' % codecs.BOM_UTF8)
+_AFTER_JOINED = list(b" \t{\xef")
 _SAMPLE_BYTES = 2**18
 _WRAPPERS = {"records", "hits.hits", "data", "results", "events", "rows", "value", "logevents"}
 """Where CloudTrail, Azure, Elasticsearch and most APIs put their events."""
@@ -65,7 +68,12 @@ def first_values(head: bytes) -> list[bytes]:
 
 def _one_object_each(block: Block) -> Block:
     """Cuts up the lines that have several objects in a row."""
-    if not _JOINED.search(b"\n".join(block.values)):
+    text = b"\n".join(block.values)
+    codes = np.frombuffer(text, np.uint8)
+    # Several times quicker than the pattern, and enough for most files.
+    closings = np.flatnonzero(codes[:-1] == ord("}"))
+    suspects = closings[np.isin(codes[closings + 1], _AFTER_JOINED)]
+    if not any(_JOINED.match(text, at) for at in suspects.tolist()):
         return block
     values: list[bytes] = []
     lines: list[int] = []

@@ -79,13 +79,11 @@ def _events(name: str, stored: StoredFile) -> Iterator[Block]:
             f"{name}: the Parquet file takes more than {_AT_START['memory_limit']} to read: "
             "write it with smaller row groups"
         ) from None
-    except (duckdb.Error, UnicodeDecodeError, RecursionError) as error:
+    except (duckdb.Error, UnicodeDecodeError, RuntimeError) as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
         cause = str(error).partition("\n")[0].split("Error: ", 1)[-1].replace(path, name)
         raise StreamgaugeError(f"{name}: cannot read the Parquet file ({cause[:200]})") from None
-    except RuntimeError as error:
-        if str(error) != "Query interrupted":
-            raise
-        raise KeyboardInterrupt from None
 
 
 def _has_joint(file: IO[bytes], unexplained: int) -> bool:

@@ -5,18 +5,9 @@ from collections.abc import Sequence
 
 from streamgauge.events.files.headers import MOST_ABOVE_HEADER, TableHeader, find_header
 
-_CLOCK = rb"[0-9]{2}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]{3,9})?+(?:Z|[-+][0-9:]{4,5})?+"
-_DAY = rb"(?:[A-Z][a-z]{2} +[0-9]{1,2} |[0-9]{4}[-/][0-9]{2}[-/][0-9]{2}[ T])"
-_LOG_LINE = re.compile(
-    rb"(?:<[0-9]{1,3}>(?:1 )?)?\[?%b%b\]? ++(?![AP]M\b|UTC\b|GMT\b)[^\s,;|+-]" % (_DAY, _CLOCK)
-)
 _NO_NAME = re.compile(r'\w=|\{\s*+"|[0-9]:[0-9]{2}:|.{200}')
+_WORD = re.compile(r"[^\W\d]++(?:['.-][^\W\d]++)?[.,!?]?")
 _ONE_WORD_NAME = re.compile(r"[#%$@]?+[^\W\d][^\s,;|=:{}]*+")
-
-
-def is_log_line(line: bytes) -> bool:
-    """Whether it starts with a time and goes on after a space, as in syslog."""
-    return bool(_LOG_LINE.match(line))
 
 
 def has_names(header: TableHeader) -> bool:
@@ -28,7 +19,8 @@ def is_table(header: TableHeader) -> bool:
     """For a row that names no wanted field."""
     above = header.line - 1
     near_the_top = above <= min(MOST_ABOVE_HEADER, 3 + 2 * len(header.below))
-    return len(header.cells) > 1 and header.fit >= 0.5 and near_the_top
+    is_header = has_names(header) and not header.recurs and near_the_top
+    return is_header and len(header.cells) > 1 and header.fit >= 0.5
 
 
 def spaced_header(head: bytes, wanted: Sequence[str], other: TableHeader | None) -> bool:
@@ -45,4 +37,13 @@ def spaced_header(head: bytes, wanted: Sequence[str], other: TableHeader | None)
     if header.matches:
         return is_even or header.line == 1
     starts_the_file = not any(head.split(b"\n", header.line)[: header.line - 1])
-    return is_even and starts_the_file and len(set(names)) == len(names) and not header.recurs
+    is_header = starts_the_file and len(set(names)) == len(names) and not header.recurs
+    return is_even and is_header and _has_data_under_words(header)
+
+
+def _has_data_under_words(header: TableHeader) -> bool:
+    """As a list of people's names, or prose, does not."""
+    return any(
+        2 * sum(not _WORD.fullmatch(cell) for cell in column) > len(column)
+        for column in zip(*(filter(None, row) for row in header.below), strict=False)
+    )

@@ -12,6 +12,12 @@ from streamgauge.events.files.lines import Block, Refusal
 from streamgauge.events.files.sources import InputFile
 
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt):?\s*", re.IGNORECASE)
+_RULE = re.compile(r"[ :+]*+(?:---|===)[-=:+| ]*+")
+"""What Markdown and the shells of databases draw under a header."""
+_NOTES = {
+    "other columns": "this row is taken as a new header, with other columns",
+    "perhaps data": "this row is like the header, and is read as an event",
+}
 
 _Section = tuple[TableHeader, TableRows]
 
@@ -22,7 +28,7 @@ def table_sections(source: InputFile, header: TableHeader) -> Iterator[_Section]
     for rows, lines, refused in read_cells(source.chunks, header.dialect):
         kept = TableRows([], [], [refusal for refusal in refused if refusal.line > first_line])
         for row, line in zip(rows, lines, strict=True):
-            if line <= first_line:
+            if line <= first_line or (line == header.line + 1 and _RULE.fullmatch("".join(row))):
                 continue
             if not spellings.isdisjoint(row) and (new := _next_header(source, header, row, line)):
                 if new.names != header.names:
@@ -46,19 +52,15 @@ def table_rows(source: InputFile, header: TableHeader) -> Iterator[TableRows]:
     """The rows of all sections, with their cells in the order of this header."""
     for current, section in table_sections(source, header):
         if current.names != header.names:
-            names = _folded(current)
+            names = current.folded_names
             cells = (dict(zip(names, row, strict=False)) for row in section.rows)
-            order = _folded(header)
+            order = header.folded_names
             section.rows[:] = [[row.get(name, "") for name in order] for row in cells]
         yield section
 
 
 def _named_width(header: TableHeader) -> int:
     return max(column for column, name in enumerate(header.names, 1) if name or column == 1)
-
-
-def _folded(header: TableHeader) -> list[str]:
-    return [name.casefold() for name in header.names]
 
 
 def _spellings(header: TableHeader) -> set[str]:
@@ -76,19 +78,18 @@ def _next_header(
     """The header that a row is, if most of its cells name columns of the one before."""
     # A byte-order mark before a quote makes the quote a part of the cell.
     first = unquoted(row[0][1:]) if row[0].startswith("\ufeff") else row[0]
+    spelled = dict(zip(header.folded_names, header.cells, strict=True))
     new = TableHeader(header.dialect, line, [first, *row[1:]])
-    known, names = set(_folded(header)) - {""}, list(filter(None, _folded(new)))
-    if len(known) == 1 and first == row[0]:
-        if names == list(known):
-            _note_once(source, line, "this row repeats the header, and is read as an event")
+    likeness = header.likeness(new)
+    if likeness == "same columns" and len(spelled.keys() - {""}) == 1 and first == row[0]:
+        likeness = "perhaps data"
+    if likeness in _NOTES:
+        _note_once(source, line, _NOTES[likeness])
+    if likeness in (None, "perhaps data"):
         return None
-    if known == set(names):
-        return new
-    shared = len(known.intersection(names))
-    if shared < max(2, len(names) / 2) or new.looks_like_data or len(set(names)) < len(names):
-        return None
-    _note_once(source, line, "this row is taken as a new header, with other columns")
-    return new
+    if len(spelled) < len(set(header.names)):
+        return new  # Only their case tells some columns apart.
+    return new._replace(cells=list(map(spelled.get, new.folded_names, new.cells)))
 
 
 def _note_once(source: InputFile, line: int, note: str) -> None:

@@ -1,0 +1,95 @@
+"""The choice of a layout: what is said, and what is refused."""
+
+import pytest
+
+from streamgauge.cli.file_reports import ReadingReport
+from streamgauge.errors import StreamgaugeError
+from streamgauge.events.files import read_files
+from tests.events.layouts import LAYOUTS, LOGS
+from tests.events.making import pipeline_reading
+from tests.events.reading import read
+
+TABLE = "user,page\na,/x\n"
+
+
+def text_of(layout):
+    return LAYOUTS[layout][1]
+
+
+def test_each_change_of_layout_is_said_but_not_plain_lines_at_the_start(saved, capsys):
+    lines = text_of("json")
+    contents = [lines, "Title\n\nuser;n\na;1\n".encode("utf-16"), TABLE, TABLE, lines]
+    contents += map(text_of, ["zeek", "json from the console", "json from kcat"])
+    pipeline = pipeline_reading("user")
+    report = ReadingReport(pipeline)
+    for part in read_files([saved(one, str(n)) for n, one in enumerate(contents)], pipeline):
+        report.describe(part)
+    assert [line.rpartition("/")[2] for line in capsys.readouterr().err.splitlines()] == [
+        '1: read as a table, delimiter ";", header on line 3, UTF-16',
+        '2: read as a table, delimiter ",", header on line 1, UTF-8',
+        "4: read as JSON Lines, UTF-8",
+        "5: read as a #Fields log, UTF-8",
+        "6: read as a dump of kafka-console-consumer (timestamps, headers, keys), UTF-8",
+        "7: read as a dump of kcat -J (timestamps, headers, keys), UTF-8",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "format", "message"),
+    [
+        (text_of("logfmt"), "json", 'is logfmt: set input.format = "logfmt"'),
+        (text_of("access_log"), "logfmt", 'set input.format = "access_log"'),
+        (text_of("json"), "access_log", 'is JSON: set input.format = "json"'),
+        (text_of("zeek"), "logfmt", 'is a #Fields log: set input.format = "json"'),
+        (text_of("logfmt from kcat"), "json", 'a dump of logfmt: set input.format = "logfmt"'),
+        (TABLE, "connect_json", 'is a table: set input.format = "json"'),
+        (b"PAR1\x15\x04", "text", 'is a Parquet file: set input.format = "json"'),
+        ("user page\na /x\nb /y\n", "json", 'set input.delimiter = " "'),
+        ('k1:{"user":"a","n":1}\nk2:{"user":"b","n":1}\n', "json", "put a tab after it"),
+        ('CreateTime:1|k|{"user":"a"}\n', "json", "no key.separator"),
+        (b"\x7fELF\x02\x01\x01" + bytes(range(256)), "json", "is not text"),
+    ],
+    ids=range(11),
+)
+def test_a_file_that_does_not_fit_is_refused_with_the_setting(content, format, message, saved):
+    with pytest.raises(StreamgaugeError) as raised:
+        read(saved(content), pipeline_reading("user", format=format))
+    assert message in str(raised.value)
+
+
+@pytest.mark.parametrize("log", LOGS)
+def test_a_log_does_not_lose_its_first_line_as_a_header(log, saved):
+    with pytest.raises(StreamgaugeError, match=r'input\.format = "text"'):
+        read(saved(LOGS[log]), pipeline_reading())
+    found = read(saved(LOGS[log]), pipeline_reading(format="text"))
+    assert found.values == LOGS[log].encode().splitlines()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'user\tdoc\na\t{"x":1}\nb\t{"x":2}\n',
+        "tag\tuser\nx\ta\n#fields\tb\n",
+        "user,query\na,x=1 y=2\nb,x=2 y=3\n",
+        "Users at 10:00:00\n\nn,user\n1,a\n2,b\n",
+    ],
+)
+def test_a_table_whose_cells_look_like_another_layout_stays_a_table(text, saved):
+    found = read(saved(text), pipeline_reading("user"))
+    assert ([one["user"] for one in found.events], found.refused) == (["a", "b"], [])
+
+
+def test_a_log_is_read_after_any_number_of_other_lines(saved):
+    path = saved("starting the server\n" * 150 + text_of("access_log"))
+    assert len(read(path, pipeline_reading("user", format="access_log")).values) == 153
+
+
+@pytest.mark.parametrize("format", ["logfmt", "access_log"])
+def test_two_records_on_one_line_are_refused(format, saved):
+    found = read(saved(2 * text_of(format).rstrip()), pipeline_reading(format=format))
+    assert (found.lines, [line for line, _ in found.refused]) == ([1, 2, 4, 5], [3])
+
+
+@pytest.mark.parametrize("line", ['a=1 b=2 msg="a=3 b=4"', "id=1 n=2 old_id=3 n=4", "a=1 b=2 a=3"])
+def test_keys_that_recur_are_not_taken_for_a_second_record(line, saved):
+    assert read(saved(line), pipeline_reading(format="logfmt")).values == [line.encode()]
