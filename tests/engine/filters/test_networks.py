@@ -110,6 +110,9 @@ def test_a_network_is_matched_with_one_field(tmp_path):
         (['"ann"', "bob"], "in quotes"),
         (["'ann',", "'bob'"], "in quotes"),
         (["ann # left in May"], "remarks"),
+        (["1001", "1.23457E+15"], "spreadsheet"),
+        (["1,23457E+15"], "spreadsheet"),
+        (["1001.0", "1002.0"], "spreadsheet"),
     ],
 )
 def test_a_list_whose_lines_are_more_than_keys_warns_unless_that_is_meant(tmp_path, keys, advice):

@@ -17,6 +17,7 @@ class ListDoubts(IntFlag):
     REMARKS = 8
     NO_ADDRESS = 16
     """This one is about the events."""
+    RESPELLED = 32
 
 
 _ADDRESS = r"(?:[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}|(?=[0-9a-f:]*?::|(?:\w++:){7})[0-9a-f:.]++)"
@@ -27,14 +28,18 @@ _SIGNS = (
     (ListDoubts.COLUMNS, "\t", r"\t"),
     (ListDoubts.QUOTES, "\"'", r"""\n(?:"[^"\n]*+"|'[^'\n]*+'),?+\n"""),
     (ListDoubts.REMARKS, "#", r" # "),
+    (ListDoubts.RESPELLED, "+", r"\n[1-9](?:[.,][0-9]++)?+E\+[0-9]{2}\n"),
 )  # fmt: skip
 _COUNTED = re.compile(r"[0-9]++ ++\S++|[^,;]++[,;] ?+[0-9]++")
+_WHOLE_DOUBLE = re.compile(r"[0-9]{3,}+\.0")
 _SAMPLED = 100
 _FAULTS = {
     ListDoubts.COLUMNS: "has lines with a tab or a count, and each whole line is a key: "
     "remove the other columns, or add a header that names the field",
     ListDoubts.QUOTES: "has keys in quotes, which match only with their quotes: remove them",
     ListDoubts.REMARKS: "has remarks after keys, which are taken as part of them: remove them",
+    ListDoubts.RESPELLED: "has numbers as a spreadsheet or a data frame rewrites them, such as "
+    "1.23457E+15 or 1001.0, which match no integer: export the column as text",
 }
 
 
@@ -48,6 +53,8 @@ def doubts_of(keys: Sequence[str], settings: ListSettings) -> ListDoubts:
                 found |= doubt
         if len(keys) > 1 and all(map(_COUNTED.fullmatch, keys[:_SAMPLED])):
             found |= ListDoubts.COLUMNS
+        if keys and all(map(_WHOLE_DOUBLE.fullmatch, keys[:_SAMPLED])):
+            found |= ListDoubts.RESPELLED
     return found
 
 
