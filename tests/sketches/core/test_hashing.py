@@ -4,6 +4,7 @@ from datetime import date
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -24,6 +25,7 @@ def test_values_are_hashed_as_a_pipeline_hashes_them():
         ([1, 2], ["1", "2"]),
         (np.array([1, 2**64 - 1], np.uint64), ["1", str(2**64 - 1)]),
         (np.array([0.1, 2], np.float32), ["0.1", "2"]),
+        (pa.array([1, 2]), ["1", "2"]),
         (np.array([True]), ["true"]),
         (np.array(["a"]), [b"a"]),
         ([Decimal("1.50"), Decimal(10**30 + 1)], ["1.5", str(10**30 + 1)]),

@@ -211,6 +211,8 @@ def _converted(convert: _Convert | None, value: object) -> object:
 
 
 def _time(spell: Callable[[int], str], value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)  # As a tool that has only doubles writes it again.
     if type(value) is not int or abs(value) >= 2**63:
         raise _MismatchError("is not the integer that its date or time type has")
     return spell(value)

@@ -28,6 +28,8 @@ def hash_values(values: Iterable[object], seed: int = DEFAULT_SEED) -> Hashes:
         raise TypeError("hash_values takes many values: put a single one in a list")
     if hasattr(values, "column_names") or len(getattr(values, "shape", ())) > 1:
         raise TypeError("hash_values takes one column, or a tuple for each row, and not a table")
+    if hasattr(values, "to_pylist"):  # Arrow's arrays hold scalars of their own.
+        values = values.to_pylist()
     encoded = (value.encode() if isinstance(value, str) else _encoded(value) for value in values)
     digests = b"".join(map(mmh3.mmh3_x64_128_digest, encoded, repeat(seed)))
     return np.frombuffer(digests, dtype="<u8").reshape(-1, 2)
