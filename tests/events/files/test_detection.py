@@ -47,9 +47,10 @@ def test_each_change_of_layout_is_said_but_not_plain_lines_at_the_start(saved, c
         ("user page\na /x\nb /y\n", "json", 'set input.delimiter = " "'),
         ('k1:{"user":"a","n":1}\nk2:{"user":"b","n":1}\n', "json", "put a tab after it"),
         ('CreateTime:1|k|{"user":"a"}\n', "json", "no key.separator"),
+        ('"{""user"":""a""}"\r\n', "json", "each line in quotes, as a spreadsheet"),
         (b"\x7fELF\x02\x01\x01" + bytes(range(256)), "json", "is not text"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_that_does_not_fit_is_refused_with_the_setting(content, format, message, saved):
     with pytest.raises(StreamgaugeError) as raised:
@@ -79,9 +80,25 @@ def test_a_table_whose_cells_look_like_another_layout_stays_a_table(text, saved)
     assert ([one["user"] for one in found.events], found.refused) == (["a", "b"], [])
 
 
-def test_a_log_is_read_after_any_number_of_other_lines(saved):
-    path = saved("starting the server\n" * 150 + text_of("access_log"))
-    assert len(read(path, pipeline_reading("user", format="access_log")).values) == 153
+@pytest.mark.parametrize("format", ["json", "access_log"])
+def test_a_log_is_read_after_many_other_lines(format, saved):
+    path = saved("starting the server\n" * 150 + text_of(format))
+    assert len(read(path, pipeline_reading("user", format=format)).values) == 153
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "format"),
+    [
+        ('[\t{"a":1}\n,\t{"a":2}\n]\n', "events", "json"),
+        ('"doc"\n"{""a"":1}"\n"{""a"":2}"\n', "a.csv", "json"),
+        ("type,n\ntype,1\nx,2\n", "events", "json"),
+        ("user,n\n---,\na,1\n", "events", "json"),
+        ("CreateTime:1 is late\nPartition:2 is offline\n", "events", "text"),
+    ],
+)
+def test_what_only_resembles_another_layout_gives_its_two_records(text, name, format, saved):
+    found = read(saved(text, name), pipeline_reading(format=format))
+    assert (len(found.values), found.refused) == (2, [])
 
 
 @pytest.mark.parametrize("format", ["logfmt", "access_log"])

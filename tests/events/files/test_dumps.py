@@ -109,6 +109,12 @@ def test_kcats_lines_are_read_after_jq_has_indented_them(saved):
     assert dumped(saved(indented), USERS) == dumped(saved(lines(CONSOLE), "console"), USERS)
 
 
+def test_a_member_that_is_added_to_kcats_lines_does_not_hide_them(saved):
+    path = saved(lines(KCAT).replace('"broker"', '"cluster":"eu","broker"'))
+    assert [one.value for one in dumped(path, USERS)] == VALUES
+    assert read(path, pipeline_reading("cluster")).events[0]["cluster"] == "eu"
+
+
 def test_a_pipeline_about_kcats_own_fields_reads_the_lines(saved):
     (part,) = read_files([saved(lines(KCAT))], pipeline_reading("partition", "key"))
     assert part.records.values == lines(KCAT).encode().splitlines()

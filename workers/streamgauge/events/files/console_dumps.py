@@ -17,7 +17,9 @@ from streamgauge.events.values import bytes_text
 _TIME = rb"(?:CreateTime|LogAppendTime):(-?[0-9]{1,18})|NO_TIMESTAMP"
 _POSITION = rb"(?:Partition|Offset|Delivery|Epoch):(?:[0-9]++|NOT_PRESENT)"
 _NAMED_PARTS = re.compile(rb'(?:"?(?:%b)"?\t)?(?:"?%b"?\t)*+' % (_TIME, _POSITION))
-_OTHER_SEPARATOR = re.compile(rb'"?(?:%b|%b|NO_HEADERS)"?[^\t0-9"]' % (_TIME, _POSITION))
+_OTHER_SEPARATOR = re.compile(
+    rb'"?(?:%b|%b(?=.*[{\[=])|NO_HEADERS)"?[^\t0-9"]' % (_TIME, _POSITION)
+)
 _FILE_START = re.compile(rb"(?:CreateTime|LogAppendTime):[0-9]++\t")
 _CLOSING = b"Processed a total of "
 _CLOSING_WORDS = re.compile(

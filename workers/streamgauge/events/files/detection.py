@@ -20,16 +20,11 @@ from streamgauge.events.files.fields_logs import fields_log_events, is_fields_lo
 from streamgauge.events.files.headers import TableHeader, find_header
 from streamgauge.events.files.joined_lines import without_joined_lines
 from streamgauge.events.files.json_arrays import json_elements, path_of
-from streamgauge.events.files.kcat_dumps import (
-    KCAT_FIELDS,
-    is_kcat_dump,
-    kcat_blocks,
-    member_names,
-)
+from streamgauge.events.files.kcat_dumps import is_kcat_dump, kcat_blocks, outer_fields
 from streamgauge.events.files.lines import Block, DumpBlock, DumpedRecord, filled_lines
 from streamgauge.events.files.parquet import is_parquet, parquet_events
-from streamgauge.events.files.record_formats import RECOGNISED, format_of
-from streamgauge.events.files.samples import SAMPLE_LINES, first_lines, head_of, mostly
+from streamgauge.events.files.record_formats import RECOGNISED, format_in_quotes, format_of
+from streamgauge.events.files.samples import first_lines, head_of, mostly
 from streamgauge.events.files.sources import JSON_SUFFIXES, TABLE_SUFFIXES, InputFile
 from streamgauge.events.files.table_signs import has_names, is_table, spaced_header
 from streamgauge.events.files.tables import table_events
@@ -141,6 +136,12 @@ class _Sample:
             return dump
         if self._format == "text" or (self._format in LINE_FORMATS and self._has_own_lines()):
             return self._lines_layout()
+        if (inside := format_in_quotes(self._lines)) != "text":
+            raise _MisfitError(
+                f"is {_CONTENTS[inside]} with each line in quotes, as a spreadsheet saves it: "
+                "use the file as it was before",
+                {},
+            )
         is_json = json_files.is_json(self._head, self._lines)
         if not is_json and is_fields_log(self._lines):
             self._require_json("a #Fields log")
@@ -205,8 +206,7 @@ class _Sample:
             return None
         records = next(kcat_blocks(iter([Block(values, range(len(values)))]))).records
         roots = {re.split(r"[.\[]", path)[0] for path in self._wanted}
-        inside = {name for one in records[:SAMPLE_LINES] for name in member_names(one.value or b"")}
-        if self._format == "json" and roots and roots <= KCAT_FIELDS - inside:
+        if self._format == "json" and roots and roots <= outer_fields(values, records):
             return None  # The pipeline is about what kcat put around the records.
         return self._dump(
             "kcat -J",
@@ -217,7 +217,7 @@ class _Sample:
     def _console_dump(self) -> Layout | None:
         if self._settings.delimiter or self._settings.header_line:
             return None
-        if has_other_separator(self._lines):
+        if self._format != "text" and has_other_separator(self._lines):
             raise _MisfitError(
                 "is a dump of kafka-console-consumer without tabs between the parts of a line: "
                 "dump it again with no key.separator, and do not save it with another program",
@@ -238,7 +238,9 @@ class _Sample:
         if self._format == "text":
             return any(envelope.is_key(path) or envelope.is_header(path) for path in self._wanted)
         if _WHOLE_OBJECT.fullmatch(value):
-            return not key.lstrip().startswith(b"{") or key.endswith(b"}")
+            # JSON may have tabs between its own parts.
+            cut_object = key.lstrip().startswith(b"{") and not key.endswith(b"}")
+            return bool(key.strip(b" [,")) and not cut_object
         return b"=" not in key and format_of([value]) in ("access_log", "logfmt")
 
     def _dump(
@@ -328,7 +330,9 @@ class _Sample:
         # Found again because its names may only now be in the right encoding.
         header = find_header(head, self._wanted, header.dialect.delimiter, header.line) or header
         skips_text = any(map(bytes.strip, head.split(b"\n", header.line)[: header.line - 1]))
-        in_doubt = skips_text or header.looks_like_data or header.recurs or not has_names(header)
+        in_doubt = (
+            skips_text or header.looks_like_data or header.recurrence or not has_names(header)
+        )
         if in_doubt and not header.matches and self._settings.header_line is None:
             source.notes.append(
                 f"{source.name}:{header.line}: this line is taken as the header; "
@@ -343,7 +347,7 @@ class _Sample:
             # A log may start with many lines that are something else.
             return self._checked(self._lines_layout(), self._lines if found != "text" else ())
         if found == "json" or (
-            found == "text" and any(map(json_files.OBJECT_LINE.match, self._lines))
+            found == "text" and any(map(json_files.OBJECT_LINE.match, self._head.split(b"\n")))
         ):
             return self._json()
         if found != "text":

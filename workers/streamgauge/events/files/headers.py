@@ -48,11 +48,12 @@ class TableHeader(NamedTuple):
         return sum(fitting) / len(self.below) if self.below else 1.0
 
     @property
-    def recurs(self) -> bool:
-        """Whether one of its cells is also a value in that column, in a row that is no header."""
+    def recurrence(self) -> float:
+        """The share of the next rows, headers aside, that have one of its cells in that column."""
         cells = set(self.cells)
-        others = (row for row in self.below if 2 * len(cells.intersection(row)) <= len(cells))
-        return any(a == b != "" for row in others for a, b in zip(self.cells, row, strict=False))
+        others = [row for row in self.below if 2 * len(cells.intersection(row)) <= len(cells)]
+        pairs = (zip(self.cells, row, strict=False) for row in others)
+        return sum(any(a == b != "" for a, b in row) for row in pairs) / max(len(others), 1)
 
     def likeness(self, later: "TableHeader") -> Likeness | None:
         """How a later row is like this header, if most of its cells name these columns."""

@@ -13,7 +13,7 @@ from streamgauge.events.formats.json_repair import repair
 from streamgauge.events.values import value_text
 
 _REQUIRED = {"topic", "partition", "offset", "payload"}
-KCAT_FIELDS = _REQUIRED | {
+_FIELDS = _REQUIRED | {
     *("tstype", "ts", "broker", "headers", "key"),
     *("key_schema_id", "value_schema_id", "key_error", "payload_error"),
 }
@@ -22,7 +22,7 @@ _REMARK = re.compile(rb"% ?[A-Z]|%[0-7]\|")
 
 
 class _KcatLine(msgspec.Struct):
-    offset: int
+    offset: msgspec.Raw
     payload: msgspec.Raw
     """A string or, if kcat has decoded Avro, any JSON."""
     key: msgspec.Raw = msgspec.Raw(b"null")
@@ -31,7 +31,7 @@ class _KcatLine(msgspec.Struct):
     payload_error: str | None = None
 
 
-_decode_line = msgspec.json.Decoder(_KcatLine).decode
+_decode_line = msgspec.json.Decoder(_KcatLine, strict=False).decode
 _decode_members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _decode_text = msgspec.json.Decoder(str).decode
 
@@ -45,7 +45,14 @@ def member_names(value: bytes) -> set[str]:
 
 def is_kcat_dump(values: Sequence[bytes]) -> bool:
     objects = filter(None, map(member_names, values[:10]))
-    return _REQUIRED <= next(objects, set()) <= KCAT_FIELDS
+    names = next(objects, set())
+    return names >= _REQUIRED and ("tstype" in names or names <= _FIELDS)
+
+
+def outer_fields(values: Sequence[bytes], records: Sequence[DumpedRecord]) -> set[str]:
+    """The names that stand around the records, and not in them."""
+    inside = (member_names(record.value or b"") for record in records)
+    return _FIELDS.union(*map(member_names, values)).difference(*inside)
 
 
 def kcat_blocks(blocks: Iterator[Block]) -> Iterator[DumpBlock]:

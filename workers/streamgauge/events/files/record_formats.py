@@ -1,11 +1,15 @@
 """Telling the format of some records, whether they come from a file or from a topic."""
 
+import re
 from collections.abc import Callable, Sequence
 
+from streamgauge.events.files.cells import QUOTED_CELL
 from streamgauge.events.files.samples import SAMPLE_LINES, mostly
 from streamgauge.events.formats.access_log import is_access_log
 from streamgauge.events.formats.connect_json import is_connect_json
 from streamgauge.events.formats.logfmt import is_logfmt
+
+_ONE_CELL = re.compile(rb"(%b)[,;\s]*+" % QUOTED_CELL.encode())
 
 
 def _is_object(value: bytes) -> bool:
@@ -26,3 +30,12 @@ def format_of(values: Sequence[bytes]) -> str:
     sample = values[:: len(values) // SAMPLE_LINES or 1]
     fitting = (name for name, test in RECOGNISED.items() if mostly(test, sample))
     return next(fitting, "text" if values else "json")
+
+
+def format_in_quotes(lines: Sequence[bytes]) -> str:
+    """That of the records, if each line from the first is one quoted cell; otherwise text."""
+    cells = [_ONE_CELL.fullmatch(line) for line in lines]
+    if not cells or not all(cells):
+        return "text"
+    values = [cell[1][1:-1].replace(b'""', b'"') for cell in cells if cell]
+    return "text" if format_of(values[:1]) == "text" else format_of(values)

@@ -19,7 +19,7 @@ def is_table(header: TableHeader) -> bool:
     """For a row that names no wanted field."""
     above = header.line - 1
     near_the_top = above <= min(MOST_ABOVE_HEADER, 3 + 2 * len(header.below))
-    is_header = has_names(header) and not header.recurs and near_the_top
+    is_header = has_names(header) and header.recurrence <= 0.5 and near_the_top
     return is_header and len(header.cells) > 1 and header.fit >= 0.5
 
 
@@ -37,7 +37,7 @@ def spaced_header(head: bytes, wanted: Sequence[str], other: TableHeader | None)
     if header.matches:
         return is_even or header.line == 1
     starts_the_file = not any(head.split(b"\n", header.line)[: header.line - 1])
-    is_header = starts_the_file and len(set(names)) == len(names) and not header.recurs
+    is_header = starts_the_file and len(set(names)) == len(names) and not header.recurrence
     return is_even and is_header and _has_data_under_words(header)
 
 

@@ -13,7 +13,6 @@ from streamgauge.events.files.sources import InputFile
 
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|gesamt):?\s*", re.IGNORECASE)
 _RULE = re.compile(r"[ :+]*+(?:---|===)[-=:+| ]*+")
-"""What Markdown and the shells of databases draw under a header."""
 _NOTES = {
     "other columns": "this row is taken as a new header, with other columns",
     "perhaps data": "this row is like the header, and is read as an event",
@@ -28,7 +27,7 @@ def table_sections(source: InputFile, header: TableHeader) -> Iterator[_Section]
     for rows, lines, refused in read_cells(source.chunks, header.dialect):
         kept = TableRows([], [], [refusal for refusal in refused if refusal.line > first_line])
         for row, line in zip(rows, lines, strict=True):
-            if line <= first_line or (line == header.line + 1 and _RULE.fullmatch("".join(row))):
+            if line <= first_line or (line == header.line + 1 and _is_rule(header, row)):
                 continue
             if not spellings.isdisjoint(row) and (new := _next_header(source, header, row, line)):
                 if new.names != header.names:
@@ -57,6 +56,12 @@ def table_rows(source: InputFile, header: TableHeader) -> Iterator[TableRows]:
             order = header.folded_names
             section.rows[:] = [[row.get(name, "") for name in order] for row in cells]
         yield section
+
+
+def _is_rule(header: TableHeader, row: list[str]) -> bool:
+    """As Markdown and the shells of databases draw under a header."""
+    under_names = [cell.strip() for name, cell in zip(header.names, row, strict=False) if name]
+    return len(header.cells) > 1 and all(under_names) and bool(_RULE.fullmatch("".join(row)))
 
 
 def _named_width(header: TableHeader) -> int:
