@@ -1,6 +1,6 @@
 """A Faust app of your own that watches its topic for cards that are tried too often.
 
-    STREAMGAUGE_KAFKA=localhost:9092 python examples/python/faust_agent.py worker
+    STREAMGAUGE_KAFKA=localhost:9092 python examples/python/faust_agent.py worker --without-web
 
 The engine has only this process's events, and starts empty after a restart. For state that is
 checkpointed and merged over partitions, run the same pipeline with `streamgauge worker`.
@@ -17,7 +17,7 @@ pipeline = streamgauge.Pipeline.from_file(Path(__file__).parents[1] / "shop" / "
 engine = streamgauge.Engine(pipeline, expire=True)
 
 broker = os.environ.get("STREAMGAUGE_KAFKA", "localhost:9092")
-app = faust.App("card-watch", broker=f"kafka://{broker}", web_enabled=False)
+app = faust.App("card-watch", broker=f"kafka://{broker}")
 
 
 @app.agent(app.topic("orders", value_serializer="raw"))

@@ -63,9 +63,10 @@ def test_the_three_ways_to_read_the_topic_work(
     plain, faust = examples("python")
     (tmp_path / "reader.py").write_text(here(faust, "faust"))
     _, *arguments = shlex.split(here(examples("sh")[0], "console").replace("\\\n", ""))
+    worker = re.search(r"`python (reader\.py .*?)`", RESULTS)[1].split()
     readers = [
         (streamgauge.spawn([sys.executable, "-c", here(plain, "plain")]), f"events {len(EVENTS)}"),
-        (streamgauge.spawn([sys.executable, "reader.py", "worker"]), f"events {len(EVENTS)}"),
+        (streamgauge.spawn([sys.executable, *worker]), f"events {len(EVENTS)}"),
         (
             streamgauge.spawn(
                 java_tool("org.apache.kafka.tools.consumer.ConsoleConsumer", *arguments)

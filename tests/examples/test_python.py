@@ -66,7 +66,7 @@ def test_the_agent_reports_each_card_with_four_tries_in_five_minutes(
         edit(tmp_path / file, f'"{name}"', f'"{unique_name}"')
     streamgauge.env["STREAMGAUGE_KAFKA"] = apache_kafka.address
     streamgauge.run("load", pipeline, "examples/shop/orders.csv", "--partitions", 1)
-    agent = python(script, "worker")
+    agent = python(script, "worker", "--without-web")
 
     def reported(state):
         return sorted(re.findall(rf'{state} tries/\["(.+?)"\]', agent.stdout + agent.stderr))
