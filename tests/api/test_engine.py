@@ -8,6 +8,7 @@ import pytest
 
 from streamgauge import Alert, NotFoundError, Snapshot, StreamgaugeWarning, UsageError
 from streamgauge.api.pending import BATCH
+from streamgauge.engine.query_state import QueryState
 from tests.api.shop import LAST_FEW, SHOP, at, engine_of, everything, orders, pipeline_of, states
 from tests.rig.tables import MovableTime, grouped, minutes
 
@@ -83,11 +84,21 @@ def test_rows_merge_over_periods_and_groups(shop):
         (lambda e: e.rows("t", start="1m", end="2m"), "`start` must be before `end`"),
         (lambda e: e.advance_to("tomorrow"), 'the time "tomorrow"'),
         (lambda e: e.advance_to(None), "the time is missing"),
+        (lambda e: e.advance_to("1h"), "give an instant"),
     ],
 )
 def test_a_wrong_request_names_its_cause(shop, read, cause):
     with pytest.raises(UsageError, match=cause):
         read(shop)
+
+
+def test_a_group_follows_the_order_of_by_and_takes_the_names_of_a_row():
+    body = COUNTED.replace('"site"', '["site", "geo.city"]')
+    engine = engine_of(body, [{"t": at(0), "site": "a", "geo": {"city": city}} for city in "xy"])
+    wanted = engine.rows("t")[:1]
+    assert engine.rows("t", by=["geo_city", "site"], group=["x", "a"]) == wanted
+    assert engine.rows("t", group={"geo_city": "x", "site": "a"}) == wanted
+    assert engine.rows("t", group=["a", "x"]) == wanted
 
 
 def test_an_unknown_name_is_not_found(shop):
@@ -130,6 +141,21 @@ def test_a_late_event_revises_its_row_which_is_not_judged_again():
     assert (row["n"], row["row_version"], engine.alerts()) == (4, 9, [])
 
 
+def test_a_window_warns_each_time_that_the_events_go_on_from_before_the_advanced_time():
+    engine = engine_of(WINDOWED + "alert = { above = 9 }", minutes(0, 2))
+    for minute in (100, 200):
+        engine.advance_to(at(minute))
+        engine.add(minutes(minute - 50, minute - 49))
+        for read in (lambda: engine.snapshots("n"), engine.alerts):
+            # As an error, it must not be spent on the first read.
+            with pytest.raises(StreamgaugeWarning, match="advance after adding"):
+                read()
+            with pytest.warns(StreamgaugeWarning, match="advance after adding"):
+                read()
+        engine.add(minutes(minute, minute + 1))
+        assert (engine.snapshots("n")[0].estimate, engine.alerts()) == (4, [])
+
+
 def test_quiet_time_resolves_a_tables_alert_and_fires_a_windows():
     body = ALERTING + WINDOWED + "alert = { below = 1 }"
     engine = engine_of(body, [{"t": at(0) + n, "site": "a"} for n in range(3)])
@@ -157,6 +183,19 @@ def test_a_query_with_no_time_window_is_judged_between_the_events_of_one_call():
     alerts = engine_of(LAST_FEW, orders()).alerts()
     assert states(alerts) == [("recent", "firing"), ("recent", "resolved")] * 3
     assert [alert.as_of[11:16] for alert in alerts[::2]] == ["00:05", "00:15", "00:25"]
+
+
+def test_judging_between_events_leaves_the_batches_of_other_queries_whole(monkeypatch):
+    calls, add = Counter(), QueryState.add
+
+    def counting(state, *arguments):
+        calls[state.query.window_setting] += 1
+        return add(state, *arguments)
+
+    monkeypatch.setattr(QueryState, "add", counting)
+    events = orders(1)
+    assert engine_of(WINDOWED + LAST_FEW, events).snapshots("n")[0].events == len(events)
+    assert calls == {"1m": 1, 8: len(events)}
 
 
 def test_rounds_that_are_far_apart_are_warned_of_once(monkeypatch):

@@ -1,5 +1,6 @@
 """What `Engine.add` takes."""
 
+import gzip
 import io
 import json
 from collections import OrderedDict, namedtuple
@@ -18,10 +19,12 @@ import pyarrow as pa
 import pydantic
 import pytest
 
-from streamgauge import Record, StreamgaugeError, StreamgaugeWarning, UsageError
+from streamgauge import Engine, Pipeline, Record, StreamgaugeError, StreamgaugeWarning, UsageError
 from streamgauge.api.pending import BATCH
 from streamgauge.engine.partition import PartitionState
 from tests.api.shop import at, engine_of, everything, orders, pipeline_of
+from tests.events.serializing import avro_record, avro_writer
+from tests.rig.pipelines import pipeline_text
 
 COUNT = '[queries.n]\nkind = "count"\n'
 BY_V = COUNT + 'by = "v"\n'
@@ -233,6 +236,8 @@ def nested():
         ('{"v": 1}', r"add\(\[event\]\)"),
         (Path("events.jsonl"), "not a path"),
         (None, "not NoneType"),
+        (io.BytesIO('{"v": 1}\n'.encode("utf-16")), 'encoding="utf-16"'),
+        (io.BytesIO(gzip.compress(b"{}")), "gzip.open"),
         ([{}, (1, 2)], "event 1 cannot be added: it has the type tuple.* None was added"),
         ([{}, {"v": object()}], "the type object has no form in JSON"),
         ([{"v": "\ud800"}], "surrogates"),
@@ -259,13 +264,34 @@ def test_an_iterator_that_fails_late_says_how_many_were_added():
     assert engine.snapshots("n")[0].estimate == BATCH
 
 
+def test_the_events_that_an_iterator_gave_before_it_raised_are_counted():
+    def cut_short():
+        yield from [{}] * 3
+        raise EOFError
+
+    engine = engine_of(COUNT, input="")
+    with pytest.raises(EOFError):
+        engine.add(cut_short())
+    assert engine.snapshots("n")[0].estimate == 3
+
+
+def test_records_wait_for_a_registry_that_is_down_and_add_says_that_it_has_them(registry):
+    records = [avro_writer(registry, avro_record(v="int"))({"v": 1})] * BATCH
+    text = pipeline_text(COUNT, input='format = "avro"', schema_registry={"url": registry.url})
+    engine, registry.outage = Engine(Pipeline.from_toml(text)), (503, b"")
+    with pytest.raises(StreamgaugeError, match=r"unavailable.*All of these events were added"):
+        engine.add(records)
+    registry.outage = None
+    assert engine.snapshots("n")[0].estimate == BATCH
+
+
 def test_an_engine_that_was_interrupted_gives_no_answer(monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     engine = engine_of(COUNT, [{}], "")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(PartitionState, "process", interrupt)
+        patch.setattr(PartitionState, "process_in_parts", interrupt)
         engine.snapshots("n")
     with pytest.raises(StreamgaugeError, match="interrupted"):
         engine.snapshots("n")

@@ -9,7 +9,7 @@ from streamgauge import Client, Engine, Pipeline, StreamgaugeError, StreamgaugeW
 from tests.api.shop import LAST_FEW, SHOP, as_json, at, orders, pipeline_of
 from tests.cli.in_process import invoke
 from tests.events.saving import json_lines
-from tests.rig.pipelines import EPOCH_MS_TIME, pipeline_text
+from tests.rig.pipelines import BANNED_USERS, EPOCH_MS_TIME, EVENT_COUNT, pipeline_text
 from tests.rig.tables import grouped, minutes
 
 
@@ -36,6 +36,19 @@ def test_an_engine_gives_what_scan_prints(tmp_path):
     assert engine.rows("t", every="10m", total=True) == hourly
     alerts = as_json(engine.alerts())
     assert len(alerts) == 12 and alerts == scanned(path, events, "--alerts")
+
+
+def test_late_and_filtered_events_count_the_same_beside_an_alert_judged_between_them(tmp_path):
+    (tmp_path / "banned.txt").write_text("u1\nu2\n")
+    body = BANNED_USERS + SHOP + '[queries.final]\nkind = "last"\nfield = "ms"\n' + LAST_FEW
+    (path := tmp_path / "p.toml").write_text(pipeline_text(body, input=EPOCH_MS_TIME))
+    pipeline, events = Pipeline.from_file(path), orders(5)
+    events += [*events[:20], {"t": events[-1]["t"], "user": "u0", "ms": -1}]
+    (engine := Engine(pipeline)).add(events)
+    assert all_snapshots(engine, pipeline) == scanned(path, events)
+    assert [one.code for one in engine.snapshots("busy")[0].warnings] == ["late_events"]
+    engine.advance_to(at(10))
+    assert engine.rows("t") == scanned(path, events, "--table", "t")
 
 
 @pytest.mark.parametrize("partitions", [1, 3])
@@ -96,6 +109,23 @@ def test_a_client_follows_a_pipeline_and_says_when_its_workers_have_gone(table_r
             assert client.rows("t", end="2015-09-07T00:01Z", total=True)[0]["n"] == 8
 
 
+def test_a_client_says_when_its_pipeline_is_not_that_of_the_workers(table_rig):
+    rig = table_rig.create_table(partitions=1)
+    rig.add(minutes(0, 2))
+    rig.worker()
+    rig.checkpoint_all()
+    text = rig.path.read_text()
+    with Client(Pipeline.from_toml(text.replace("tables.t", "tables.u") + EVENT_COUNT)) as client:
+        for read, name in ((client.rows, "u"), (client.snapshots, "events")):
+            with pytest.warns(StreamgaugeWarning, match=f"{name}: the workers have not been count"):
+                read(name)
+    with (
+        Client(Pipeline.from_toml(text.replace('every = "1m"', 'every = "5m"'))) as client,
+        pytest.raises(UsageError, match=r'"60000ms"\. Use the pipeline that the workers run$'),
+    ):
+        client.rows("t")
+
+
 def test_a_client_raises_our_errors_and_reads_again_when_redis_is_back(
     rig_with_own_redis, own_redis
 ):
@@ -120,3 +150,5 @@ def test_a_client_names_the_address_that_it_lacks(monkeypatch):
         client.rows("t")
     with pytest.raises(UsageError, match='kafka="HOST:PORT"'):
         client.alerts()
+    with pytest.raises(UsageError, match=r"^Kafka's address is HOST:PORT: a login goes under"):
+        Client(pipeline_of(), kafka="SASL_SSL://user:secret@127.0.0.1:1").alerts()

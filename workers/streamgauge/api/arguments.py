@@ -13,10 +13,12 @@ from streamgauge.errors import UsageError
 from streamgauge.events.times.reader import TimeReader
 from streamgauge.events.values import value_text
 from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.tables import field_name
 from streamgauge.results.requests import chosen_groups, require_answerable
 from streamgauge.results.tables.options import RowOptions
 
 _OPTION = re.compile(r"(?:--|`)(from|to|group|every|by|total)\b`?")
+_TIME_FORMS = 'give an instant, as a datetime or a text such as "2015-09-13T00:00Z"'
 _Part = str | int | float | None
 Group = str | int | float | Sequence[_Part] | Mapping[str, _Part]
 """The value of a single `by` field; or all of them in order, or by their names."""
@@ -30,7 +32,8 @@ def time_in_ms(time: object, settings: InputSettings) -> int:
         times, faults = TimeReader(form, settings.timezone).read([value])
         if not faults:
             return int(times[0])
-    raise UsageError(f"the time {faults[0].removeprefix('= ')}")
+    fault = faults[0].removeprefix("= ").replace("set input.time_format", _TIME_FORMS)
+    raise UsageError(f"the time {fault}")
 
 
 def query_request(
@@ -63,7 +66,12 @@ def row_options(
     merged = bool(total) or (by is not None and not kept)
     options = RowOptions(_time_text("start", start), _time_text("end", end), period, kept, merged)
     fields = options.request(table).by
-    return options._replace(group=_group_text(group, table.by_paths if fields is None else fields))
+    fields = table.by_paths if fields is None else fields
+    # The values of a list are in the order of the `by` beside it, which need not be the table's.
+    named = [{field_name(path): path for path in fields}.get(one, one) for one in kept]
+    if isinstance(group, list | tuple) and len(group) == len(named) and {*named} == {*fields}:
+        group = dict(zip(named, group, strict=True))
+    return options._replace(group=_group_text(group, fields))
 
 
 @contextmanager
@@ -99,7 +107,9 @@ def _group_text(group: Group | None, by: Sequence[str]) -> str | None:
         return group
     values: Sequence[object] = group if isinstance(group, list | tuple) else [group]
     if isinstance(group, Mapping):
-        values = [group[path] for path in by] if group.keys() == set(by) else []
+        # A row has `geo.city` as `geo_city`.
+        names = next((one for one in (by, [*map(field_name, by)]) if group.keys() == {*one}), ())
+        values = [group[name] for name in names]
     if by and len(values) != len(by):
         raise UsageError(f"`group` must have one value for each of {', '.join(by)}")
     return to_json([value_text(_as_in_event(value, "`group`")) for value in values]).decode()

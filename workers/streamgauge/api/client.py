@@ -44,8 +44,11 @@ class Client(Reads):
         """Those that the alerts topic still has, in order."""
         from streamgauge.kafka.reader import TopicReader, decode
 
-        if not self._settings.kafka.get("bootstrap.servers"):
+        if not (servers := self._settings.kafka.get("bootstrap.servers")):
             raise UsageError('alerts are read from Kafka: give the Client kafka="HOST:PORT"')
+        if "@" in str(servers):
+            # librdkafka would log it, password and all.
+            raise UsageError("Kafka's address is HOST:PORT: a login goes under [kafka]")
         with TopicReader(self._settings, self._settings.topics.alerts) as reader:
             return [alert for record in reader.backlog() if (alert := decode(record, Alert))]
 
@@ -79,6 +82,9 @@ class Client(Reads):
 
     def _results(self) -> Results:
         return self._view().results
+
+    def _query_notes(self, query: str) -> list[str]:
+        return self._view().query_notes(query)
 
     def _reader(self, table: str, options: RowOptions) -> tuple[TableReader, list[str]]:
         return self._view().reader(table, options)

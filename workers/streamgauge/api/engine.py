@@ -1,31 +1,30 @@
 """`streamgauge.Engine`: the workers' engine and the publisher's results, with no server."""
 
-import io
-import os
-from codecs import BOM_UTF8
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
 from typing import Any, Self
 
 from streamgauge.api.arguments import Time, time_in_ms
-from streamgauge.api.frames import frame_events
+from streamgauge.api.event_lists import in_lists
+from streamgauge.api.frames import ArrowTable
 from streamgauge.api.pending import BATCH, PendingEvents
 from streamgauge.api.pipeline import Pipeline
-from streamgauge.api.reads import Reads
-from streamgauge.api.records import Record, RejectedRecord
+from streamgauge.api.reads import Reads, warn
+from streamgauge.api.records import RejectedRecord
 from streamgauge.api.saved import SavedEngine, restored_pieces, stored_pieces
 from streamgauge.engine.definitions import ChangedPipelineError
 from streamgauge.engine.groups import NEVER
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.decoded import DecodedBatch
+from streamgauge.events.formats.registry import RegistryUnavailableError
 from streamgauge.local.alerts import LocalAlerts
 from streamgauge.local.partitions import LocalPartitions
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.results.alerts import Alert
 from streamgauge.results.notes import expiry_notes, notes_of
 from streamgauge.results.results import NO_EVENT_TIME, Results
+from streamgauge.results.snapshot import iso_time
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.reading import TableReader
@@ -49,12 +48,14 @@ class Engine(Reads):
         self._judge = LocalAlerts(self._local)
         self._pending = PendingEvents(self._settings)
         self._needs_timestamps = self._settings.input.time is None
+        self._lateness = milliseconds(self._settings.input.lateness)
         self._alerts: list[Alert] = []
         self._rejected = deque[RejectedRecord](maxlen=_REJECTED_KEPT)
         self._unjudged = 0
+        self._is_behind_clock = False
         self._was_interrupted = False
 
-    def add(self, events: Iterable[Any]) -> None:
+    def add(self, events: Iterable[Any] | ArrowTable) -> None:
         """Count these events, in order: dicts, raw records or `Record`s, or the rows of a table.
 
         They wait until there is a batch or something is read, so a list of one is cheap. What
@@ -64,14 +65,14 @@ class Engine(Reads):
         if type(events) is list:
             self._pending.extend(events, self._timestamp() if self._needs_timestamps else None)
             if len(self._pending.events) >= BATCH:
-                self._flush()
+                self._flush_added("All of these events")
             return
         added = 0
-        for some in _in_lists(events):
+        for some in in_lists(events):
             self._pending.extend(some, self._timestamp() if self._needs_timestamps else None, added)
             added += len(some)
             if len(self._pending.events) >= BATCH:
-                self._flush()
+                self._flush_added(f"The first {added:,} of these events")
 
     def advance_to(self, time: Time | int | float) -> None:
         """Let event time pass with no event: windows move on, rows close and alerts are judged.
@@ -87,7 +88,8 @@ class Engine(Reads):
         """Judge the events so far, and give all alerts in order. `clear` then forgets them."""
         self._flush()
         self._judge_all()
-        self._warn(self._judge.notes())
+        timed = any(one.alert and one.follows_clock for one in self._settings.queries.values())
+        self._warn("alerts()", [*self._judge.notes(), *self._clock_notes(timed)])
         alerts = list(self._alerts)
         if clear:
             self._alerts.clear()
@@ -137,6 +139,13 @@ class Engine(Reads):
     def _timestamp(self) -> int:
         return wall_clock() if self._local.time == NEVER else self._local.time
 
+    def _flush_added(self, which: str) -> None:
+        try:
+            self._flush()
+        except RegistryUnavailableError as error:
+            kept = f"{which} were added and wait for it, so do not add them again"
+            raise RegistryUnavailableError(f"{error}. {kept}") from None
+
     def _flush(self) -> None:
         local, counts = self._local, self._local.states[0].counts
         if self._was_interrupted:
@@ -152,11 +161,9 @@ class Engine(Reads):
         # At the first, the tenth, the hundredth and so on.
         if len(str(10 * counts.rejected)) > len(str(10 * rejected)):
             last = self._rejected[-1]
-            self._warn(
-                [
-                    f"{counts.rejected:,} of {counts.read:,} records were rejected, which "
-                    f"rejected() lists; record {last.position:,}: {last.reason}"
-                ]
+            warn(
+                f"{counts.rejected:,} of {counts.read:,} records were rejected, which "
+                f"rejected() lists; record {last.position:,}: {last.reason}"
             )
         if self._expire and self._unjudged >= BATCH:
             self._judge_all()
@@ -168,8 +175,10 @@ class Engine(Reads):
         for row, reason in batch.rejected[-_REJECTED_KEPT:]:
             value = batch.records.values[row] or b""
             self._rejected.append(RejectedRecord(read + row, reason, value))
-        for part in self._judge.parts(batch):
-            local.process(part)
+        newest = local.states[0].newest
+        self._judge.process(batch)
+        if (reached := local.states[0].newest) is not None and reached != newest:
+            self._is_behind_clock = reached + self._lateness < local.time
         self._unjudged += len(batch.usable)
 
     def _judge_all(self) -> None:
@@ -193,11 +202,22 @@ class Engine(Reads):
 
     def _watermark(self, results: Results) -> int:
         now = results.clock.now
-        return NEVER if now is None else now - milliseconds(self._settings.input.lateness)
+        return NEVER if now is None else now - self._lateness
 
     def _results(self) -> Results:
         self._flush()
         return self._local.results()
+
+    def _query_notes(self, query: str) -> list[str]:
+        return self._clock_notes(self._settings.queries[query].follows_clock)
+
+    def _clock_notes(self, matters: bool) -> list[str]:
+        if not matters or not self._is_behind_clock:
+            return []
+        return [
+            f"the newest events were added after advance_to({iso_time(self._local.time)!r}) and "
+            "are from before it, so time windows and alerts may miss them; advance after adding"
+        ]
 
     def _reader(self, table: str, options: RowOptions) -> tuple[TableReader, list[str]]:
         results = self._results()
@@ -208,33 +228,3 @@ class Engine(Reads):
         reader = TableReader(source, request, closed_until, progress.horizon)
         undated = notes_of(table, [NO_EVENT_TIME] * self._local.is_undated)
         return reader, [*undated, *expiry_notes(reader, progress)]
-
-
-def _in_lists(events: object) -> Iterator[Sequence[Any]]:
-    if isinstance(events, Mapping | str | bytes | bytearray | Record):
-        raise UsageError("add takes a list of events: for one, write add([event])")
-    if isinstance(events, os.PathLike):
-        raise UsageError("add takes events, not a path: give it the open file's lines, or a table")
-    if (tables := frame_events(events, BATCH)) is not None:
-        return tables
-    if isinstance(events, io.IOBase):
-        events = _lines(events)
-    if not isinstance(events, Iterable):
-        raise UsageError(
-            f"add takes a list of events, or a pandas, Polars or Arrow table, not "
-            f"{type(events).__name__}"
-        )
-    return _chunks(iter(events))
-
-
-def _chunks(events: Iterator[Any]) -> Iterator[list[Any]]:
-    while some := list(islice(events, BATCH)):
-        yield some
-
-
-def _lines(file: Iterable[str | bytes]) -> Iterator[bytes]:
-    """As `scan` reads them: without their ends, and without blank ones."""
-    for line in file:
-        data = line.encode(errors="surrogateescape") if isinstance(line, str) else line
-        if data.strip():
-            yield data.rstrip(b"\r\n").removeprefix(BOM_UTF8)

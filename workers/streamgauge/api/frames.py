@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from streamgauge.events.values import quoted
 Events = list[dict[str, Any]]
 _SINGLES = ("float32", "float", "float[pyarrow]")
 """Each library's name for the type."""
+
+
+class ArrowTable(Protocol):
+    """A `Table` or `RecordBatch`, which has no `__iter__`."""
+
+    @property
+    def num_rows(self) -> int: ...
 
 
 class _FrameColumn(NamedTuple):

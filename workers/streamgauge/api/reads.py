@@ -22,7 +22,6 @@ from streamgauge.telemetry.logs import printable
 T = TypeVar("T")
 
 _FIGURES = re.compile(r"(?<= )[\d,]+ events?")
-_MOST_NOTES = 1_000
 
 
 class Reads(ABC):
@@ -30,7 +29,7 @@ class Reads(ABC):
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._settings = settings_of(pipeline)
-        self._noted: set[str] = set()
+        self._noted: dict[str, set[str]] = {}
 
     def snapshots(
         self,
@@ -78,14 +77,14 @@ class Reads(ABC):
         ids = results.groups(query) if groups is None else groups
         chunks = (ids[start : start + CHUNK] for start in range(0, len(ids), CHUNK))
         found = [one for some in chunks for one in results.snapshots(query, some, last, q).values()]
-        if not found:
-            self._warn(notes_of(query, results.all_warnings(query)))
+        unsaid = [] if found else notes_of(query, results.all_warnings(query))
+        self._warn(query, [*unsaid, *self._query_notes(query)])
         return sorted(found, key=largest_first)
 
     def _rows(self, table: str, options: RowOptions) -> list[dict[str, Any]]:
         reader, notes = self._reader(table, options)
         rows = list(reader.rows())
-        self._warn([*row_notes(reader), *notes])
+        self._warn(table, [*row_notes(reader), *notes])
         return rows
 
     @abstractmethod
@@ -96,15 +95,26 @@ class Reads(ABC):
     def _reader(self, table: str, options: RowOptions) -> tuple[TableReader, list[str]]:
         """With notes on what no row says."""
 
-    def _warn(self, notes: Iterable[str]) -> None:
-        """Each once, though a count in it may grow, and at the caller's line."""
-        for note in notes:
-            if (cause := _FIGURES.sub("", note)) not in self._noted:
-                if len(self._noted) >= _MOST_NOTES:
-                    self._noted.clear()
-                self._noted.add(cause)
-                level = next(depth for depth in count() if not _is_ours(depth + 1))
-                warnings.warn(printable(note), StreamgaugeWarning, stacklevel=level)
+    @abstractmethod
+    def _query_notes(self, query: str) -> list[str]:
+        """What none of its snapshots says."""
+
+    def _warn(self, subject: str, notes: Iterable[str]) -> None:
+        """Those that the last read of `subject` did not have, though a count in one may grow.
+
+        One that is raised as an error is raised again by the next read.
+        """
+        causes = {_FIGURES.sub("", note): note for note in notes}
+        for cause, note in causes.items():
+            if cause not in self._noted.get(subject, ()):
+                warn(note)
+        self._noted[subject] = set(causes)
+
+
+def warn(note: str) -> None:
+    """At the caller's line."""
+    level = next(depth for depth in count() if not _is_ours(depth + 1))
+    warnings.warn(printable(note), StreamgaugeWarning, stacklevel=level)
 
 
 def _is_ours(depth: int) -> bool:

@@ -7,6 +7,7 @@ from redis import RedisError
 
 from streamgauge.client.tables import live_notes, live_reader, missing_piece
 from streamgauge.client.view import PipelineView
+from streamgauge.engine.definitions import ChangedPipelineError
 from streamgauge.pipeline.settings import Pipeline
 from streamgauge.results.results import Results
 from streamgauge.results.tables.options import RowOptions
@@ -32,6 +33,9 @@ class PolledView:
         reader = live_reader(self._view, table, options)
         return reader, live_notes(self._view, reader)
 
+    def query_notes(self, query: str) -> list[str]:
+        return self._view.uncounted_notes(query)
+
     def read(self, read: Callable[[], T]) -> T:
         """Catch up with Redis and call `read`, twice if a piece has expired in between."""
         try:
@@ -44,6 +48,10 @@ class PolledView:
                 return read()
         except MissingPieceError as error:
             raise missing_piece(error) from None
+        except ChangedPipelineError as error:
+            # Its advice is for whoever runs the workers, and a `reset` would wipe their state.
+            change = str(error).rpartition(". Change it back")[0]
+            raise ChangedPipelineError(f"{change}. Use the pipeline that the workers run") from None
         except StoreUnavailableError:
             raise
         except RedisError as error:

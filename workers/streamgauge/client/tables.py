@@ -30,7 +30,8 @@ def live_notes(view: PipelineView, reader: TableReader) -> list[str]:
     """What no row says, since it depends on when the table is read."""
     name = reader.source.layout.name
     stale = notes_of(name, view.results.completeness.warnings)
-    return [*stale, *expiry_notes(reader, view.follower.progress.get(name) or TableProgress())]
+    expired = expiry_notes(reader, view.follower.progress.get(name) or TableProgress())
+    return [*stale, *view.uncounted_notes(name), *expired]
 
 
 def missing_piece(error: MissingPieceError) -> StreamgaugeError:

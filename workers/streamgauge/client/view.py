@@ -74,6 +74,17 @@ class PipelineView:
                 "start a worker first"
             )
 
+    def uncounted_notes(self, name: str) -> list[str]:
+        """Whether the newest checkpoints were all written without this query or table."""
+        current = [
+            (state.queries.get(name) or state.tables[name]).counts.read == state.counts.read
+            for state in self.results.merged.states
+            if state.stage.has_queries and state.counts.read
+        ]
+        if any(current) or not current:
+            return []
+        return [f"{name}: the workers have not been counting it; restart them with this pipeline"]
+
     def _offsets(self) -> dict[TopicPartition, int]:
         return {report.tp: report.next_offset for report in self.follower.reports()}
 

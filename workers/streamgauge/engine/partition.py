@@ -1,5 +1,6 @@
 """A partition's state, which is a function of its log: filters, then queries and tables."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import takewhile
@@ -169,6 +170,33 @@ class PartitionState:
 
         If this raises, reload from the checkpoint.
         """
+        outcome = self._admit(batch, arrivals, partition)
+        self._count(batch, outcome, arrivals, {*self.queries, *self.tables})
+        return outcome
+
+    def process_in_parts(
+        self, batch: Batch, parts: Iterable[Batch], current: Collection[str]
+    ) -> list[Piece]:
+        """As `process` on partition 0, given also the batch's `parts` in order.
+
+        The queries in `current` can be read between the parts. All else takes the batch whole at
+        the end, since each call has a cost however few its records are.
+        """
+        first, size = self.counts.read, len(batch.usable)
+        late, clocks, passed = np.zeros(size, np.bool_), np.full(size, NEVER), []
+        for part in parts:
+            start, outcome = self.counts.read - first, self._admit(part, None, 0)
+            self._count(part, outcome, None, current)
+            rows = slice(start, self.counts.read - first)
+            late[rows], clocks[rows] = outcome.late, outcome.clocks
+            passed.append(start + outcome.passed)
+        origins = Origins(np.zeros(size, np.uint64), np.arange(first, first + size))
+        whole = BatchOutcome(late, clocks, origins, np.concatenate(passed))
+        self._count(batch, whole, None, {*self.queries, *self.tables} - {*current})
+        return whole.pieces
+
+    def _admit(self, batch: Batch, arrivals: Arrivals | None, partition: int) -> BatchOutcome:
+        """Move the clock, and apply the filters."""
         rows = np.flatnonzero(batch.usable)
         size = len(batch.usable)
         if arrivals is None:
@@ -214,15 +242,25 @@ class PartitionState:
         outcome.passed = rows
         if self.stage is Stage.BEFORE_REPARTITION:
             self.counts.repartitioned += len(rows)
-        given = QueryInput(batch, late, outcome.clocks, sources, origins)
+        return outcome
+
+    def _count(
+        self, batch: Batch, outcome: BatchOutcome, arrivals: Arrivals | None, names: Collection[str]
+    ) -> None:
+        """Give these queries and tables the rows of the last records that passed the filters."""
+        rows, late, size = outcome.passed, outcome.late, len(batch.usable)
+        if not len(rows):
+            return
+        sources = np.zeros(size, np.uint64) if arrivals is None else arrivals.sources
+        given = QueryInput(batch, late, outcome.clocks, sources, outcome.origins)
         for name, query in self.queries.items():
-            if len(forwarded := query.add(given, rows)):
+            if name in names and len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded
         for name, table in self.tables.items():
-            # The steps of an alert are its query's window, which late events miss.
-            taken = rows if name in self.pipeline.tables else rows[~late[rows]]
-            outcome.pieces += table.add(given, taken, self.counts.read - size)
-        return outcome
+            if name in names:
+                # The steps of an alert are its query's window, which late events miss.
+                taken = rows if name in self.pipeline.tables else rows[~late[rows]]
+                outcome.pieces += table.add(given, taken, self.counts.read - size)
 
     def checkpoint(self, full: bool) -> bytes:
         """The full state, or what changed since the last checkpoint or restore."""

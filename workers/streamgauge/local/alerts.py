@@ -90,6 +90,12 @@ class LocalAlerts:
             if name in pipeline.tables
         }
 
+    def process(self, batch: DecodedBatch) -> None:
+        """For a single partition. Only the queries that are judged in rounds take it in parts."""
+        self._partitions.process_in_parts(
+            batch, self.parts(batch), self._in_rounds.pipeline.queries
+        )
+
     def parts(self, batch: DecodedBatch) -> Iterator[DecodedBatch]:
         """The batch, to be processed part by part. Where batches are cut makes no difference."""
         if not self._in_rounds.pipeline.queries:

@@ -1,12 +1,12 @@
 """Partitions that are fed directly, and so have no lag."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from streamgauge.arrays import Words
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import BatchOutcome, PartitionState, Stage
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.engine.tables.pieces import PieceList
+from streamgauge.engine.tables.pieces import Piece, PieceList
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import Pipeline
@@ -41,10 +41,14 @@ class LocalPartitions:
 
     def process(self, batch: Batch, partition: int = 0) -> BatchOutcome:
         outcome = self.states[partition].process(batch, partition=partition)
-        held = self.pieces[partition]
-        for table in {piece.table for piece in outcome.pieces}:
-            held[table] = held[table].plus(one for one in outcome.pieces if one.table == table)
+        self._keep(outcome.pieces, partition)
         return outcome
+
+    def process_in_parts(
+        self, batch: Batch, parts: Iterable[Batch], current: Collection[str]
+    ) -> None:
+        """On the first partition. Between the parts, only the queries in `current` can be read."""
+        self._keep(self.states[0].process_in_parts(batch, parts, current), 0)
 
     def drop_before(self, table: str, period: int) -> None:
         """Drop the pieces that no row from this period on needs."""
@@ -71,3 +75,8 @@ class LocalPartitions:
         results = Results(self.pipeline)
         self.update(results, {})
         return results
+
+    def _keep(self, pieces: Sequence[Piece], partition: int) -> None:
+        held = self.pieces[partition]
+        for table in {piece.table for piece in pieces}:
+            held[table] = held[table].plus(one for one in pieces if one.table == table)
