@@ -164,6 +164,7 @@ def test_avro_schemas_with_more_and_fewer_columns_read_each_others_rows():
         ("avro", {"settings": 'every = "1h"\nby = "größe"'}, "is no Avro name"),
         ("connect_json", {"settings": f'every = "1h"\nby = "{"é" * 32}"'}, "over the 63 bytes"),
         ("avro", {"columns": COLUMNS.replace("users", "u" * 58)}, 'u_lower" is over the 63 bytes'),
+        ("connect_json", {"columns": COLUMNS.replace("users", "xmin")}, '"xmin".*PostgreSQL'),
     ],
 )
 def test_what_a_format_cannot_carry_is_refused_at_start(format, settings, says):

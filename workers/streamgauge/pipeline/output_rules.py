@@ -10,6 +10,7 @@ from streamgauge.pipeline.tables import field_name
 _AVRO_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NAME_BYTES = 63
 """PostgreSQL cuts a longer name, and a sink then misses the column that it has made."""
+_SYSTEM_COLUMNS = ("cmax", "cmin", "ctid", "tableoid", "xmax", "xmin")
 
 
 def validate_output(pipeline: Pipeline) -> None:
@@ -30,12 +31,14 @@ def validate_output(pipeline: Pipeline) -> None:
         for column in table.columns:
             for field in table.fields_of(column):
                 key = ("tables", name, "columns", column)
-                _require_column_name(key, field, output.format, "shorten the column's name")
+                _require_column_name(key, field, output.format, "rename the column")
 
 
 def _require_column_name(key: Key, name: str, format: str, fix: str) -> None:
     if len(name.encode()) > _NAME_BYTES:
         problem = f"is over the {_NAME_BYTES} bytes that a database keeps of a name"
+    elif name in _SYSTEM_COLUMNS:
+        problem = "is a name that PostgreSQL keeps for itself in every table"
     elif format == "avro" and not _AVRO_NAME.fullmatch(name):
         problem = "is no Avro name, which has ASCII letters, digits and _, with no digit first"
     else:
