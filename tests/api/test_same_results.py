@@ -119,6 +119,8 @@ def test_a_client_says_when_its_pipeline_is_not_that_of_the_workers(table_rig):
         for read, name in ((client.rows, "u"), (client.snapshots, "events")):
             with pytest.warns(StreamgaugeWarning, match=f"{name}: the workers have not been count"):
                 read(name)
+    (edited := rig.path.with_name("edited.toml")).write_text(text + EVENT_COUNT)
+    assert "events: the workers have not been counting it" in invoke("query", edited).stderr
     with (
         Client(Pipeline.from_toml(text.replace('every = "1m"', 'every = "5m"'))) as client,
         pytest.raises(UsageError, match=r'"60000ms"\. Use the pipeline that the workers run$'),

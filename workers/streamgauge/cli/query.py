@@ -8,7 +8,7 @@ import typer
 from streamgauge.cli.naming import require_query
 from streamgauge.cli.options import AsJson, KafkaAddress, OneGroup, PipelineFile, RedisAddress
 from streamgauge.cli.snapshot_table import print_snapshots
-from streamgauge.cli.terminal import complain, print_json, printable, warn_of
+from streamgauge.cli.terminal import complain, print_json, printable, warn, warn_of
 from streamgauge.client import answers
 from streamgauge.client.view import read_view
 from streamgauge.engine.kinds.kind import Lookup
@@ -54,6 +54,9 @@ def command(
     ]
     if group is not None and not found:
         complain(f"no events are counted in the group {group!r}")
+    for name in fitting:
+        for note in view.uncounted_notes(name):
+            warn(note)
     print_snapshots(found, as_json)
 
 

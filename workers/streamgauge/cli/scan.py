@@ -222,6 +222,11 @@ def scan(
         local.is_undated |= pipeline.input.time is None and not part.is_dated
         batch = decoder.decode(part.records)
         report.add(part, batch)
+        if alerts and partitions == 1:
+            pieces = alerts.process(batch)
+            for periods in kept:
+                periods.note(0, pieces)
+            continue
         for records in alerts.parts(batch) if alerts else [batch]:
             for target, share in _by_partition(records, partitioner, partitions):
                 outcome = local.process(share, target)

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from streamgauge.arrays import Ints
 from streamgauge.engine.groups import NEVER
+from streamgauge.engine.tables.pieces import Piece
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.local.partitions import LocalPartitions
 from streamgauge.pipeline.durations import milliseconds
@@ -90,9 +91,9 @@ class LocalAlerts:
             if name in pipeline.tables
         }
 
-    def process(self, batch: DecodedBatch) -> None:
+    def process(self, batch: DecodedBatch) -> list[Piece]:
         """For a single partition. Only the queries that are judged in rounds take it in parts."""
-        self._partitions.process_in_parts(
+        return self._partitions.process_in_parts(
             batch, self.parts(batch), self._in_rounds.pipeline.queries
         )
 

@@ -46,9 +46,11 @@ class LocalPartitions:
 
     def process_in_parts(
         self, batch: Batch, parts: Iterable[Batch], current: Collection[str]
-    ) -> None:
+    ) -> list[Piece]:
         """On the first partition. Between the parts, only the queries in `current` can be read."""
-        self._keep(self.states[0].process_in_parts(batch, parts, current), 0)
+        pieces = self.states[0].process_in_parts(batch, parts, current)
+        self._keep(pieces, 0)
+        return pieces
 
     def drop_before(self, table: str, period: int) -> None:
         """Drop the pieces that no row from this period on needs."""
