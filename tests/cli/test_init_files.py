@@ -76,3 +76,42 @@ def test_spaces_and_marks_for_no_number_are_drafted(between, mark, drafted):
 
 def test_na_among_words_is_a_value(drafted):
     assert "missing" not in drafted("country,n\nNA,1\nDE,2\nFR,3\n")[0]["input"]
+
+
+def test_herokus_lines_are_logfmt_at_the_time_of_their_prefix(drafted):
+    line = '2016-12-07T11:05:0{0}.5+01:00 heroku[router]: at=info path="/a" bytes={0}\n'
+    pipeline, answers = drafted("".join(map(line.format, (1, 2, 3))))
+    assert (pipeline["input"]["format"], answers["average"]["estimate"]) == ("logfmt", 2)
+    assert answers["events"]["as_of"].startswith("2016-12-07T10:05:0")
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal"),
+    [
+        ("user;amount\na;1,5\nb;NA\nc;1.234,5\n", ","),
+        ('user,amount\na,"1,5"\nb,"1 234,5"\nc,\n', ","),
+        ('user,amount\na,1.5\nb,"1,234.5"\nc,\n', None),
+    ],
+)
+def test_numbers_as_spreadsheets_write_them_are_drafted_as_numbers(text, decimal, drafted):
+    pipeline, answers = drafted(text)
+    assert (pipeline["input"].get("decimal"), answers["average"]["estimate"]) == (decimal, 618)
+
+
+@pytest.mark.parametrize(
+    ("event", "time"),
+    [
+        ('{"day":"2023-11-14","at":N}', "at"),
+        ('{"birth_date":"1990-01-01","user":"N"}', None),
+        ('{"hired":"2020-01-01T00:00:00Z","__op":"u","__source_ts_ms":N}', "__source_ts_ms"),
+        ('{"after":{"hired":"2020-01-01T00:00:00Z"},"op":"u","ts_ms":N}', "ts_ms"),
+    ],
+)
+def test_the_time_that_is_drafted_is_the_events_own(event, time, drafted):
+    text = "".join(event.replace("N", f"170000000{n}000") + "\n" for n in (2, 1, 3))
+    assert drafted(text)[0]["input"].get("time") == time
+
+
+def test_cloudwatchs_log_events_are_taken_out_of_their_wrappers(drafted):
+    wrapper = '{"logGroup":"g","logEvents":[{"message":"a"}]}'
+    assert drafted(3 * wrapper)[0]["input"]["array"] == "logEvents"

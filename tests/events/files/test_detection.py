@@ -93,12 +93,57 @@ def test_a_log_is_read_after_many_other_lines(format, saved):
         ('"doc"\n"{""a"":1}"\n"{""a"":2}"\n', "a.csv", "json"),
         ("type,n\ntype,1\nx,2\n", "events", "json"),
         ("user,n\n---,\na,1\n", "events", "json"),
+        ("type,n\ntype,1\ntype,2\n", "events", "json"),
+        ("gene,p=0.05\na,1\nb,2\n", "events", "json"),
+        ("host\t10:00:00\t11:00:00\na\t1\t2\nb\t3\t4\n", "events", "json"),
+        ("street address\n12 Main\n14 High\n", "a.csv", "json"),
+        ('{"topic":"t","partition":0,"offset":1,"payload":"hello"}\n' * 2, "events", "json"),
         ("CreateTime:1 is late\nPartition:2 is offline\n", "events", "text"),
     ],
 )
 def test_what_only_resembles_another_layout_gives_its_two_records(text, name, format, saved):
     found = read(saved(text, name), pipeline_reading(format=format))
     assert (len(found.values), found.refused) == (2, [])
+
+
+@pytest.mark.parametrize("more", ["rt=1 ut=2", '{"a":1}'])
+def test_an_access_log_with_more_after_a_tab_is_no_dump(more, saved):
+    text = text_of("access_log").replace("\n", f"\t{more}\n")
+    found = read(saved(text), pipeline_reading(format="access_log"))
+    assert found.values == text.encode().splitlines()
+
+
+def test_json_among_more_logfmt_is_read_with_a_warning(saved):
+    found = read(saved(text_of("logfmt") + '{"user":"z"}\n'), pipeline_reading("user"))
+    assert found.values[-1] == b'{"user":"z"}'
+    assert 'input.format = "logfmt"' in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "| user | n |\n|---|---|\n| a | 1 |\n| b  |   |\n",
+        " user | n \n------+---\n a    | 1\n b    |\n",
+        "+------+---+\n| user | n |\n+------+---+\n| a    | 1 |\n| b    |   |\n+------+---+\n",
+        "user , n\na    , 1\nb    ,\n",
+    ],
+)
+def test_the_spaces_that_align_cells_are_no_part_of_them(text, saved):
+    found = read(saved(text), pipeline_reading("user"))
+    assert found.events == [{"user": "a", "n": "1"}, {"user": "b", "n": None}]
+
+
+@pytest.mark.parametrize(
+    "text", ["user,page\na,/x\nurl,user\n/z,c\n", "user,2023,2024\na,1,2\nuser,2023,2025\nc,1,2\n"]
+)
+def test_a_later_header_with_a_renamed_column_brings_a_warning(text, saved):
+    notes = read(saved(text), pipeline_reading("user")).notes
+    assert [note.partition(":3: ")[2][:27] for note in notes] == ["this row is like the header"]
+
+
+def test_rows_before_a_table_with_another_delimiter_are_not_taken_for_titles(saved):
+    found = read(saved("user,page\na,/x\npage;user\n/z;c\n"), pipeline_reading("user"))
+    assert (found.lines, [line for line, _ in found.refused]) == ([2], [3, 4])
 
 
 @pytest.mark.parametrize("format", ["logfmt", "access_log"])

@@ -25,8 +25,10 @@ def networks_in(path):
         ("list.csv", f"Blocked in May\n\nnetwork,why\n{A},a b\n{B},\nnetwork,why\n{C},c\n"),
         ("list.csv", f"why;IP;via\na;{A};10.0.0.1\nb;{B};10.0.0.1\nc;{C};10.0.0.1\n"),
         ("list.json", f'["{A}", "{B}", "{C}"]'),
+        ("drop.json", "".join(f'{{"cidr":"{n}"}}\n' for n in NETWORKS) + '{"type":"metadata"}'),
+        ("list.csv", f"{A};3\n{B};24\n{C};1\n"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_each_way_of_writing_a_list_gives_its_networks(name, content, saved):
     assert networks_in(saved(content, name)) == NETWORKS
@@ -38,6 +40,7 @@ def test_each_way_of_writing_a_list_gives_its_networks(name, content, saved):
         *("10.0.0.0/33", "::/129", "10.0.0/8", "010.0.0.1", "10.0.0.*", "example.com", "ann", "12"),
         *("10.0.0.1:80", "10.0.0.0/255.0.0.0", "10.0.0.0 255.0.0.0", "10.0.0.0 /8", "10.0.0.0/"),
         *("10.0.0.1-10.0.0.9", "10.0.0.1 - 10.0.0.9", "::1, ::2", "allow 10.0.0.1", "!10.0.0.1"),
+        "10.0.0.1;10.0.0.9",
     ],
 )
 def test_a_line_that_is_not_one_network_refuses_the_list(line, saved):
@@ -49,3 +52,10 @@ def test_a_list_of_other_keys_is_not_taken_for_titles(saved):
     with pytest.raises(UsageError, match=':1: "ann" is not an IP address'):
         networks_in(saved("ann\nbob\n"))
     assert networks_in(saved("ip\n")) == []
+
+
+@pytest.mark.parametrize("between", [",", ";", "\t"])
+def test_lengths_in_a_column_of_their_own_are_not_dropped_as_counts(between, saved):
+    with pytest.raises(UsageError, match="ADDRESS/LENGTH"):
+        networks_in(saved("net,bits\n192.0.2.0,24\n10.0.0.0,8\n".replace(",", between)))
+    assert networks_in(saved(f"192.0.2.0,24\n{B},8\n".replace(",", between))) == ["192.0.2.0", B]

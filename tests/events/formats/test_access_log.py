@@ -39,6 +39,7 @@ CONTAINERS = [
     "web_1  | ",
     "\x1b[36mshop-web-1  |\x1b[0m 2016-12-07T10:05:07Z ",
     "[pod/web-5d8/nginx] ",
+    "2016-12-07T10:05:07.1+00:00 app[web.1]: ",
     "Dec  7 11:05:07 10.0.0.9 nginx[12]: ",
 ]
 CHAIN = "203.0.113.5, 10.0.0.1"
@@ -71,6 +72,7 @@ def who(head):
         ('"-" {} - -', {}),
         ("- {} - -", {}),
         ("{} - - -", {}),
+        ("{} 203.0.113.5 -", {}),
         ("2016-12-07 11:05:07 INFO {} - -", {}),
     ],
 )
@@ -100,6 +102,8 @@ def test_without_an_address_of_its_own_the_client_is_what_stands_in_its_place(he
         ("example.com 192.0.2.1 -", "does not end in"),
         ("web_1 | - -", "does not end in"),
         ("access.log:192.0.2.1 - -", "unknown prefix"),
+        ("access.log:2001:db8::1 - -", "unknown prefix"),
+        ("access.log:pc.example.net - -", "unknown prefix"),
         ("some words pc.example.net - -", "unknown prefix"),
         ("10.0.0.9 nginx pc.example.net - -", "unknown words"),
     ],

@@ -21,6 +21,10 @@ _LONGEST_NAME = 60
 _CHANGED_ROW = "after."
 _CHANGE_TIMES = ("source.ts_ms", "ts_ms")
 """In Debezium's events: when the database made the change, and when the connector read it."""
+_FLAT_CHANGE_TIMES = ("__source_ts_ms", "__ts_ms")
+"""The same, where its transformation has left only the row."""
+_OTHER_TIMES = {"birth", "birthday", "birthdate", "born", "dob", "expiry", "expires", "expiration"}
+_DAY_MS = 86_400_000
 
 
 def field_roles(fields: Sequence[FieldProfile]) -> dict[str, str]:
@@ -64,18 +68,24 @@ def array_roles(fields: Sequence[FieldProfile]) -> list[dict[str, str]]:
 
 def clock_field(fields: Sequence[FieldProfile]) -> FieldProfile | None:
     """An event without its time is rejected, so only a field that is always there will do."""
-    single = [field for field in fields if not field.in_array]
+    single = [one for one in fields if not one.in_array and not one.words & _OTHER_TIMES]
     times = {one.path: one for one in single if one.disorder_ms is not None and one.filled > 0.99}
-    if _are_changes(fields):
+    if _are_changes(fields) or times.keys() & _FLAT_CHANGE_TIMES:
         # A row's own times are old in an update, and absent from a delete.
-        return next((times[path] for path in _CHANGE_TIMES if path in times), None)
-    return min(times.values(), key=lambda one: (one.disorder_ms, -one.distinct), default=None)
+        changes = (*_CHANGE_TIMES, *_FLAT_CHANGE_TIMES)
+        return next((times[path] for path in changes if path in times), None)
+    return min(times.values(), key=lambda one: (_error_ms(one), -one.distinct), default=None)
+
+
+def _error_ms(time: FieldProfile) -> int:
+    """A date seems to be in order only because it hides up to a day."""
+    return (time.disorder_ms or 0) + _DAY_MS * time.is_date
 
 
 def _are_changes(fields: Sequence[FieldProfile]) -> bool:
-    """Whether these are Debezium's change events."""
+    """Whether these are Debezium's change events, of which a transformation may drop a part."""
     outermost = {field.path.partition(".")[0] for field in fields}
-    return {"op", "source"} <= outermost and bool(outermost & {"before", "after"})
+    return len(outermost & {"op", "source", "ts_ms"}) > 1 and bool(outermost & {"before", "after"})
 
 
 def _subject(fields: Sequence[FieldProfile]) -> Sequence[FieldProfile]:

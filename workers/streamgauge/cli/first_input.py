@@ -1,4 +1,4 @@
-"""What `init` drafts so that events are read rightly: missing values, and a time in two fields."""
+"""What `init` drafts so that events are read rightly: missing values, decimals, a split time."""
 
 import re
 from collections import defaultdict
@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamgauge.cli.field_roles import clock_field
 from streamgauge.events.columns import ValueColumn
 from streamgauge.events.field_profiles import FieldProfile, profile_fields
+from streamgauge.events.files.decimals import plain_number
 
 _Event = Mapping[str, Any]
 
 _NO_VALUE = {"NA", "N/A", "#N/A", "NULL", "NAN", "NONE", "NIL", "\\N", "-", "--", "?", "."}
 """In capitals: what R, spreadsheets, databases and people write where there is no number."""
-_DATE = re.compile(r"[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}")
 _CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]+)?)?(?: ?[AP]M)?")
 _JOINED_NAME = "event_time"
 
@@ -24,6 +25,39 @@ class JoinedTime(NamedTuple):
 
     profile: FieldProfile
     expression: str
+
+
+def with_plain_numbers(
+    rows: list[dict[str, Any]], decimal: str | None, missing: Sequence[str]
+) -> tuple[list[dict[str, Any]], str | None]:
+    """A table's rows with its columns of numbers in the plain form, and their decimal mark.
+
+    The mark is the one under which the most columns are numbers. If both do as well, it is None,
+    and only the columns that mean the same under both are rewritten.
+    """
+    columns: defaultdict[str, set[str]] = defaultdict(set)
+    for row in rows:
+        for name, cell in row.items():
+            if cell is not None and cell not in missing and cell.strip().upper() not in _NO_VALUE:
+                columns[name].add(cell)
+    point, comma = (_number_columns(columns, decimal or mark) for mark in ".,")
+    if len(point) == len(comma):
+        numbers = {name: cells for name, cells in point.items() if cells == comma.get(name)}
+    else:
+        numbers, decimal = (point, ".") if len(point) > len(comma) else (comma, ",")
+    plain = [
+        row | {name: cells[row[name]] for name, cells in numbers.items() if row.get(name) in cells}
+        for row in rows
+    ]
+    return plain, decimal
+
+
+def _number_columns(columns: Mapping[str, set[str]], decimal: str) -> dict[str, dict[str, str]]:
+    return {
+        name: {cell: plain_number(cell, decimal) or cell for cell in cells}
+        for name, cells in columns.items()
+        if all(plain_number(cell, decimal) for cell in cells)
+    }
 
 
 def missing_texts(events: Sequence[_Event]) -> list[str]:
@@ -58,18 +92,20 @@ def _plain_values(event: _Event, path: str) -> Iterator[tuple[str, object]]:
 def joined_time(
     clock: FieldProfile | None, fields: Sequence[FieldProfile], events: Sequence[_Event]
 ) -> JoinedTime | None:
-    """If the events' `clock` is only a date, and another field has the time of day."""
-    if clock is None or not _DATE.fullmatch(clock.example):
+    """If a date and a time of day stand in two fields, and serve better than the `clock`."""
+    date = clock_field([field for field in fields if field.is_date])
+    if clock is None or date is None:
         return None
     name = _JOINED_NAME
     while name in {field.path for field in fields}:
         name += "_"
     for field in sorted(fields, key=lambda field: field.path.lower() != "time"):
         if field.words & {"time", "clock", "hour"} and _CLOCK.fullmatch(field.example):
-            joined = [{name: f"{one.get(clock.path)} {one.get(field.path)}"} for one in events]
+            joined = [{name: f"{one.get(date.path)} {one.get(field.path)}"} for one in events]
             (profile,) = profile_fields(joined)
-            if profile.disorder_ms is not None and field.filled > 0.99:
-                return JoinedTime(profile, f"{_sql(clock.path)} || ' ' || {_sql(field.path)}")
+            rivals = [profile] if clock.is_date else [clock, profile]
+            if field.filled > 0.99 and clock_field(rivals) == profile:
+                return JoinedTime(profile, f"{_sql(date.path)} || ' ' || {_sql(field.path)}")
     return None
 
 

@@ -15,7 +15,12 @@ from msgspec.structs import replace
 
 from streamgauge.cli.field_roles import clock_field
 from streamgauge.cli.file_reports import ReadingReport
-from streamgauge.cli.first_input import joined_time, missing_texts, without_texts
+from streamgauge.cli.first_input import (
+    joined_time,
+    missing_texts,
+    with_plain_numbers,
+    without_texts,
+)
 from streamgauge.cli.first_pipeline import Setting, first_pipeline
 from streamgauge.cli.first_table import fitting_period
 from streamgauge.cli.options import KafkaAddress
@@ -49,6 +54,7 @@ class _InputSample(NamedTuple):
     values: list[bytes]
     timestamps: Sequence[int] = ()
     """A dump's own."""
+    is_table: bool = False
 
 
 def command(
@@ -110,8 +116,12 @@ def command(
 
 
 def _draft(sample: _InputSample, tables: dict[str, dict[str, Setting]]) -> str:
-    pipeline, values, timestamps = sample
+    pipeline, values, timestamps, is_table = sample
     known, events = tables["input"], _events(pipeline, values)
+    if is_table:
+        events, decimal = with_plain_numbers(events, pipeline.input.decimal, pipeline.input.missing)
+        if decimal == ",":
+            known["decimal"] = decimal
     if missing := list(pipeline.input.missing) or missing_texts(events):
         known["missing"], events = missing, [without_texts(event, missing) for event in events]
     fields = profile_fields(events)
@@ -158,7 +168,9 @@ def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> _InputSamp
     report = ReadingReport(pipeline)
     values: list[bytes] = []
     timestamps: list[int] = []
+    is_table = True
     for part in parts:
+        is_table &= part.is_table
         report.describe(part, even_if_plain=True)
         report.reject(part.source, part.refused)
         values += filter(None, part.records.values)
@@ -166,7 +178,7 @@ def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> _InputSamp
             timestamps += [stamp for stamp in part.records.timestamps.tolist() if stamp > 0]
         if len(values) >= SAMPLE_SIZE or sum(map(len, values)) > _SAMPLE_BYTES:
             break
-    return _InputSample(pipeline, values[:SAMPLE_SIZE], timestamps[:SAMPLE_SIZE])
+    return _InputSample(pipeline, values[:SAMPLE_SIZE], timestamps[:SAMPLE_SIZE], is_table)
 
 
 def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes]]:

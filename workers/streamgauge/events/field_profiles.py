@@ -19,6 +19,7 @@ _MOST_DEPTH = 9
 _MOST_ELEMENTS = 100
 _YEAR_2000_MS = 946_684_800_000
 _WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_DATE = re.compile(r"[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}")
 _TIME_WORDS = {"time", "timestamp", "ts", "t", "date", "datetime", "at", "created", "epoch", "when"}
 
 
@@ -42,6 +43,11 @@ class FieldProfile(NamedTuple):
     @property
     def numeric(self) -> bool:
         return self.median is not None
+
+    @property
+    def is_date(self) -> bool:
+        """Whether it has no time of day."""
+        return bool(_DATE.fullmatch(self.example))
 
     @property
     def in_array(self) -> bool:

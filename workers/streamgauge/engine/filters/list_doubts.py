@@ -20,11 +20,15 @@ class ListDoubts(IntFlag):
     RESPELLED = 32
 
 
-_ADDRESS = r"(?:[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}|(?=[0-9a-f:]*?::|(?:\w++:){7})[0-9a-f:.]++)"
+_IPV4 = r"[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}"
+_ADDRESS = rf"(?:{_IPV4}|(?=[0-9a-f:]*?::|(?:\w++:){{7}})[0-9a-f:.]++)"
 _SIGNS = (
     # Each is looked for only in a list that has one of its characters.
     (ListDoubts.NETWORKS, "/ \t#;,", rf"""\n["']?+(?:[0-9]++[ \t]++)?{_ADDRESS}"""
                                      r"""(?:/[0-9]{1,3}+["'\s#;,]|[\t#;]| ++[#;0-9]|,[0-9]++\n)"""),
+    # An address among other words, as in a firewall's rules or a hosts file.
+    (ListDoubts.NETWORKS, " ,", rf"\n{_IPV4}[ ,]"),
+    (ListDoubts.NETWORKS, " ", rf" {_IPV4}(?:/[0-9]{{1,2}}+)?+[;,]?+\n"),
     (ListDoubts.COLUMNS, "\t", r"\t"),
     (ListDoubts.QUOTES, "\"'", r"""\n(?:"[^"\n]*+"|'[^'\n]*+'),?+\n"""),
     (ListDoubts.REMARKS, "#", r" # "),
@@ -64,7 +68,7 @@ def list_warnings(doubts: int, settings: ListSettings) -> Iterator[ResultWarning
     if settings.match is None and doubts & ListDoubts.NETWORKS:
         yield ResultWarning(
             "doubtful_list",
-            f"{subject} has networks, or addresses with remarks or counts, which match no address "
+            f"{subject} has networks, or addresses among other words, which match no address "
             f'as text: set match = "network", {otherwise}',
         )
     elif settings.match is None and (faults := [_FAULTS[one] for one in _FAULTS if doubts & one]):

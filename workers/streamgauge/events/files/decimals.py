@@ -16,7 +16,8 @@ _NOT_DIGITS = re.compile("[^0-9]")
 _UNUSUAL = re.compile("[,'\u2019\xa0\u202f\u2212 ]")
 
 
-def _plain(cell: str, decimal: str) -> str | None:
+def plain_number(cell: str, decimal: str) -> str | None:
+    """None if the cell is no number under this decimal mark."""
     found = _FORMS[decimal].fullmatch(cell.strip())
     if found is None or not (found[2] or found[3]):
         return None
@@ -46,7 +47,7 @@ class Decimals:
         meanings: dict[str, dict[str, str]] = {}
         for cell in {row[column] for row in rows for column in columns}:
             marks = [self._setting] if self._setting else _FORMS
-            meanings[cell] = {mark: plain for mark in marks if (plain := _plain(cell, mark))}
+            meanings[cell] = {one: plain for one in marks if (plain := plain_number(cell, one))}
             if len(meanings[cell]) == 1:
                 self._seen.update(meanings[cell])
         for row, line in zip(rows, lines, strict=True):

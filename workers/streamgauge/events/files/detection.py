@@ -54,6 +54,7 @@ class Layout(NamedTuple):
     blocks: Iterator[Block | DumpBlock]
     timestamps: bool = False
     """Whether the records have their own."""
+    is_table: bool = False
 
 
 class _MisfitError(Exception):
@@ -208,11 +209,16 @@ class _Sample:
         roots = {re.split(r"[.\[]", path)[0] for path in self._wanted}
         if self._format == "json" and roots and roots <= outer_fields(values, records):
             return None  # The pipeline is about what kcat put around the records.
-        return self._dump(
-            "kcat -J",
-            records,
-            lambda: kcat_blocks(json_files.json_rows(self._source.chunks, self._head)),
-        )
+        try:
+            return self._dump(
+                "kcat -J",
+                records,
+                lambda: kcat_blocks(json_files.json_rows(self._source.chunks, self._head)),
+            )
+        except _MisfitError as misfit:
+            if self._format == "json" and not roots:
+                misfit.layout = misfit.layout or self._json()  # Its lines can still be counted.
+            raise
 
     def _console_dump(self) -> Layout | None:
         if self._settings.delimiter or self._settings.header_line:
@@ -237,6 +243,8 @@ class _Sample:
     def _is_dumped_record(self, key: bytes, value: bytes) -> bool:
         if self._format == "text":
             return any(envelope.is_key(path) or envelope.is_header(path) for path in self._wanted)
+        if RECOGNISED["access_log"](key):
+            return False  # The server adds more after a tab.
         if _WHOLE_OBJECT.fullmatch(value):
             # JSON may have tabs between its own parts.
             cut_object = key.lstrip().startswith(b"{") and not key.endswith(b"}")
@@ -294,18 +302,36 @@ class _Sample:
             )
         if not settings.delimiter and spaced_header(self._head, self._wanted, header):
             self._require_json("a table")
-            raise _MisfitError(
-                'is a table with spaces between its cells: set input.delimiter = " ", '
-                "or save it with tabs or commas if cells have spaces in them",
-                {"delimiter": " "},
-            )
+            raise self._spaced_table(header)
         is_set = bool(settings.delimiter or settings.header_line)
         if header is None or not (is_set or self._is_table(header)):
             return None
         self._require_json("a table")
+        return self._table_layout(header)
+
+    def _spaced_table(self, other: TableHeader | None) -> _MisfitError:
+        """By its name it may be a table of one column, if the pipeline names none of the words."""
+        fix = 'set input.delimiter = " "'
+        words = set(" ".join(other.folded_names).replace('"', "").split()) if other else set()
+        is_named = any(path.casefold() in words for path in self._wanted)
+        if other is None or is_named or self._source.suffix not in TABLE_SUFFIXES:
+            return _MisfitError(
+                f"is a table with spaces between its cells: {fix}, "
+                "or save it with tabs or commas if cells have spaces in them",
+                {"delimiter": " "},
+            )
+        return _MisfitError(
+            f"is read as one column; if spaces separate its cells, {fix}",
+            {"delimiter": " "},
+            self._table_layout(other),
+            doubt='is read with spaces between its cells; if it has one column, use delimiter ","',
+        )
+
+    def _table_layout(self, header: TableHeader) -> Layout:
         return Layout(
             f"a table, delimiter {quoted(header.dialect.delimiter)}, header on line {header.line}",
             self._table_blocks(header),
+            is_table=True,
         )
 
     def _is_table(self, header: TableHeader) -> bool:
@@ -346,12 +372,11 @@ class _Sample:
         if self._format in LINE_FORMATS:
             # A log may start with many lines that are something else.
             return self._checked(self._lines_layout(), self._lines if found != "text" else ())
-        if found == "json" or (
-            found == "text" and any(map(json_files.OBJECT_LINE.match, self._head.split(b"\n")))
-        ):
+        has_objects = any(map(json_files.OBJECT_LINE.match, self._head.split(b"\n")))
+        if found == "json" or (found == "text" and has_objects):
             return self._json()
         if found != "text":
-            raise self._other_format(_CONTENTS[found], found)
+            raise self._other_format(_CONTENTS[found], found, self._json() if has_objects else None)
         if b"\0" in self._head[:4096]:
             raise _MisfitError("is not text, nor in any binary layout that is known", {})
         if mostly(_BEFORE_JSON.fullmatch, self._lines):

@@ -12,7 +12,7 @@ from streamgauge.events.values import bytes_text, quoted
 DELIMITERS = (",", "\t", ";", "|")
 MOST_ABOVE_HEADER = 30
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
-_DATA = re.compile(r"[-+]?[0-9][-0-9.,:/ TZ+]*")
+DATA = re.compile(r"[-+]?[0-9][-0-9.,:/ TZ+]*")
 
 Likeness = Literal["same columns", "other columns", "perhaps data"]
 
@@ -38,7 +38,21 @@ class TableHeader(NamedTuple):
 
     @property
     def looks_like_data(self) -> bool:
-        return any(map(_DATA.fullmatch, self.names))
+        return any(map(DATA.fullmatch, self.names))
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether spaces stand on both sides of each delimiter, as in Markdown and from `psql`."""
+        before = [cell for cell in self.cells[:-1] if cell]
+        return self.dialect.padded and bool(before) and all(cell.endswith(" ") for cell in before)
+
+    @property
+    def columns(self) -> list[tuple[str, list[str]]]:
+        """Each name, and the filled cells under it in the next rows."""
+        return [
+            (name, [cell for row in self.below if at < len(row) and (cell := row[at].strip())])
+            for at, name in enumerate(self.names)
+        ]
 
     @property
     def fit(self) -> float:
@@ -61,8 +75,13 @@ class TableHeader(NamedTuple):
         if known == set(names):
             return "same columns"
         shared = len(known.intersection(names))
-        if shared < max(2, len(names) / 2) or later.looks_like_data or len(set(names)) < len(names):
+        if shared < len(names) / 2 or len(set(names)) < len(names):
             return None
+        if later.looks_like_data:
+            # Columns may be named for years or days, and another file's for other ones.
+            return "perhaps data" if self.looks_like_data and shared > 1 else None
+        if shared < 2:
+            return "perhaps data" if len(names) > 1 else None
         pairs = zip(self.folded_names, later.folded_names, strict=False)
         in_place = sum(name == other != "" for name, other in pairs)
         is_row = in_place < shared and len(later.cells) == len(self.cells)
@@ -90,10 +109,10 @@ def find_header(
     earlier = (
         header._replace(matches=best.matches)
         for _, header in ranked
-        if header.dialect.delimiter == best.dialect.delimiter and header.line < best.line - 1
-        if len(header.cells) > 1 and header.likeness(best) in ("same columns", "other columns")
+        if header.line < best.line - 1 and len(header.cells) > 1
+        if header.likeness(best) in ("same columns", "other columns")
     )
-    return next(earlier, best)
+    return min(earlier, key=lambda header: header.line, default=best)
 
 
 def _candidates(
@@ -104,7 +123,8 @@ def _candidates(
     for index, (row, number) in enumerate(zip(rows, numbers, strict=True)):
         written = lines[number - 1]
         below = rows[index + 1 : index + 1 + MOST_ABOVE_HEADER]
-        padded = written.count(delimiter + " ") >= len(row) - 1 > 0
+        is_closed = delimiter != " " and written.endswith(delimiter + "\n")
+        padded = written.count(delimiter + " ") >= len(row) - 1 - is_closed > 0
         if delimiter == " ":
             # Spaces in a row align the columns, unless they stand around empty cells.
             spaces = {one.count(" ") for one in lines[number - 1 : -1] if one.strip()}

@@ -32,6 +32,8 @@ _AFTER_JOINED = list(b" \t{\xef")
 _SAMPLE_BYTES = 2**18
 _WRAPPERS = {"records", "hits.hits", "data", "results", "events", "rows", "value", "logevents"}
 """Where CloudTrail, Azure, Elasticsearch and most APIs put their events."""
+_TELLING = {"hits.hits", "logEvents"}
+"""Those of them that are no ordinary event's field."""
 
 
 def is_json(head: bytes, lines: Sequence[bytes]) -> bool:
@@ -116,7 +118,7 @@ def likely_array(head: bytes, values: Sequence[bytes]) -> str | None:
     if len(values) < 2:
         return path if places[place] > 1 or path.lower() in _WRAPPERS else None
     alone = re.compile(rb'\s*+\{\s*+"%b"\s*+:\s*+\[.*\]\s*+\}\s*+' % re.escape(path.encode()), re.S)
-    usual = path.lower() in _WRAPPERS and ("." in path or mostly(alone.fullmatch, values))
+    usual = path.lower() in _WRAPPERS and (path in _TELLING or mostly(alone.fullmatch, values))
     return path if usual else None
 
 

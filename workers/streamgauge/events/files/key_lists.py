@@ -85,7 +85,7 @@ def _keys(
         tuple_lines = parts > 1 and not re.match(rb"\s*\[\s*[\[{]", head)
         in_lines = tuple_lines and head.lstrip().startswith(b"[")
         blocks = filled_lines(source.chunks) if in_lines else json_rows(source.chunks, head)
-        return (_json_keys(block, parts, fields) for block in blocks)
+        return (_json_keys(block, parts, fields, annotated) for block in blocks)
     header = find_header(head, fields)
     if annotated and header and not (header.matches and _is_title_row(header)):
         header = None
@@ -144,11 +144,11 @@ def _row_keys(
         yield [_key([cell.strip(_EDGES) for cell in row[:parts]]) for row in rows], lines, refused
 
 
-def _json_keys(block: Block, parts: int, fields: tuple[str, ...]) -> _Keys:
+def _json_keys(block: Block, parts: int, fields: tuple[str, ...], annotated: bool) -> _Keys:
     keys, lines, refused = [], [], list(block.refused)
     for document, line in zip(block.values, block.lines, strict=True):
         try:
-            texts = [value_text(part) for part in _json_parts(document, parts, fields)]
+            texts = [value_text(part) for part in _json_parts(document, parts, fields, annotated)]
         except ValueError as error:
             refused.append(Refusal(line, str(error)))
             continue
@@ -158,7 +158,7 @@ def _json_keys(block: Block, parts: int, fields: tuple[str, ...]) -> _Keys:
     return keys, lines, refused
 
 
-def _json_parts(document: bytes, parts: int, fields: tuple[str, ...]) -> list[Any]:
+def _json_parts(document: bytes, parts: int, fields: tuple[str, ...], annotated: bool) -> list[Any]:
     if too_deep(document):
         raise ValueError("this is nested too deeply for a key")
     value = msgspec.json.decode(document)
@@ -166,6 +166,8 @@ def _json_parts(document: bytes, parts: int, fields: tuple[str, ...]) -> list[An
         found = [values_at([value], path)[0] for path in fields]
         if len(found) == parts and (None not in found or value.keys() >= set(fields)):
             return found
+        if annotated and ("cidr" in value or value.get("type") == "metadata"):
+            return [value.get("cidr")]  # As Spamhaus publishes its lists.
         raise ValueError(f"the object lacks the filter's field {', '.join(map(quoted, fields))}")
     found = value if isinstance(value, list) else [value]
     if len(found) != parts:

@@ -14,11 +14,13 @@ from streamgauge.events.files.key_lists import numbered_keys
 from streamgauge.events.values import quoted
 
 _NETWORK = re.compile(r"([0-9.]++|[0-9a-fA-F]*+:[0-9a-fA-F]*+:[0-9a-fA-F:.]*+)(?:/([0-9]{1,3}+))?+")
-_REMARK = re.compile("[#;]")
-_WORD = re.compile(r"""[^\s,|"']++""")
+_REMARK = re.compile(r"""#|(?<![\w"]);|;(?!"?+[0-9a-fA-F.:/]++"?+(?:;|$))""")
+"""A semicolon between a word and a number or an address separates two cells."""
+_WORD = re.compile(r"""[^\s,;|"']++""")
 _TITLE_WORD = re.compile(r"[^\W\d][\w=-]*+:?+")
 _LIKE_A_NETWORK = re.compile(r"/[0-9]++|-?+(?:[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}|[0-9a-fA-F:]*?::).*+")
 _MOST_TITLES = 5
+_SAMPLED = 100
 _ALL_BITS = np.uint64(2**64 - 1)
 
 
@@ -46,6 +48,11 @@ def read_networks(
     titles: dict[str, str] = {}
     started = False
     for source, lines, numbers in numbered_keys(path, 1, (field,), encoding, annotated=True):
+        if not started and _has_lengths_apart(lines):
+            raise UsageError(
+                f"{source}: the number after each address looks like its network's length: "
+                "write each as ADDRESS/LENGTH, or remove the numbers if they are counts"
+            )
         texts, places = [], []
         for line, number in zip(lines, numbers, strict=True):
             first, *others = _words(line) or [""]
@@ -68,6 +75,17 @@ def read_networks(
     for line, place in titles.items():
         if not started and line.casefold() != field.casefold():
             raise _no_network(place, line)
+
+
+def _has_lengths_apart(lines: Sequence[str]) -> bool:
+    """Whether each address is the first of a network as long as the number after it says."""
+    rows = [
+        words for words in map(_words, lines[:_SAMPLED]) if words and _NETWORK.fullmatch(words[0])
+    ]
+    ranges, valid = network_ranges(["/".join(words[:2]) for words in rows])
+    if not rows or not valid.all() or any(len(words) < 2 for words in rows):
+        return False
+    return bool((ranges[:, :2] == network_ranges([words[0] for words in rows])[0][:, :2]).all())
 
 
 def _words(line: str) -> list[str]:

@@ -34,6 +34,7 @@ class FileRecords(NamedTuple):
     """How the file is read, for the user to see."""
     is_dated: bool = False
     """Whether the timestamps are the records' own, and not the time of reading."""
+    is_table: bool = False
 
 
 def read_files(
@@ -78,7 +79,8 @@ def _file_records(source: InputFile, layout: Layout) -> Iterator[FileRecords]:
             notes, source.notes = source.notes, []
             shown = layout.description + (f", {source.encoding}" if source.encoding else "")
             records, lines = _records(block, part, layout.timestamps), block.lines[part]
-            yield FileRecords(records, source.name, lines, refused, notes, shown, layout.timestamps)
+            kind = (shown, layout.timestamps, layout.is_table)
+            yield FileRecords(records, source.name, lines, refused, notes, *kind)
             refused = ()
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import AnyStr
 
 from streamgauge.events.files.lines import filled_lines, with_line_feeds
 from streamgauge.events.files.sources import InputFile
@@ -33,6 +34,6 @@ def first_lines(head: bytes) -> list[bytes]:
     return [line for block in filled_lines(iter([start])) for line in block.values]
 
 
-def mostly(test: Callable[[bytes], object], lines: Sequence[bytes]) -> bool:
+def mostly(test: Callable[[AnyStr], object], lines: Sequence[AnyStr]) -> bool:
     """Whether at least half of the lines pass, and at least one."""
     return 0 < 2 * sum(map(bool, map(test, lines))) >= len(lines)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from streamgauge.events.files.headers import MOST_ABOVE_HEADER, TableHeader, find_header
+from streamgauge.events.files.headers import DATA, MOST_ABOVE_HEADER, TableHeader, find_header
+from streamgauge.events.files.samples import mostly
 
 _NO_NAME = re.compile(r'\w=|\{\s*+"|[0-9]:[0-9]{2}:|.{200}')
 _WORD = re.compile(r"[^\W\d]++(?:['.-][^\W\d]++)?[.,!?]?")
@@ -11,15 +12,26 @@ _ONE_WORD_NAME = re.compile(r"[#%$@]?+[^\W\d][^\s,;|=:{}]*+")
 
 
 def has_names(header: TableHeader) -> bool:
-    """Whether no cell is a pair, JSON, a time or a paragraph."""
-    return not any(map(_NO_NAME.search, header.names))
+    """Whether no cell is a pair, JSON, a time or a paragraph, unless those under it are not."""
+    return not any(
+        _NO_NAME.search(name) and (not cells or mostly(_NO_NAME.search, cells))
+        for name, cells in header.columns
+    )
+
+
+def _has_a_name_over_numbers(header: TableHeader) -> bool:
+    return any(
+        _WORD.fullmatch(name) and cells and all(map(DATA.fullmatch, cells))
+        for name, cells in header.columns
+    )
 
 
 def is_table(header: TableHeader) -> bool:
     """For a row that names no wanted field."""
     above = header.line - 1
     near_the_top = above <= min(MOST_ABOVE_HEADER, 3 + 2 * len(header.below))
-    is_header = has_names(header) and header.recurrence <= 0.5 and near_the_top
+    unlike_rows = header.recurrence <= 0.5 or _has_a_name_over_numbers(header)
+    is_header = has_names(header) and unlike_rows and near_the_top
     return is_header and len(header.cells) > 1 and header.fit >= 0.5
 
 

@@ -24,7 +24,9 @@ _Section = tuple[TableHeader, TableRows]
 def table_sections(source: InputFile, header: TableHeader) -> Iterator[_Section]:
     """The rows that fit the header above them. Joined files may each have their own."""
     first_line, spellings, width = header.line, _spellings(header), _named_width(header)
-    for rows, lines, refused in read_cells(source.chunks, header.dialect):
+    is_aligned = header.is_aligned
+    for read, lines, refused in read_cells(source.chunks, header.dialect):
+        rows = [[cell.strip(" ") for cell in row] for row in read] if is_aligned else read
         kept = TableRows([], [], [refusal for refusal in refused if refusal.line > first_line])
         for row, line in zip(rows, lines, strict=True):
             if line <= first_line or (line == header.line + 1 and _is_rule(header, row)):

@@ -7,22 +7,14 @@ list, in any order, and containers and syslog put their own prefix before it all
 import re
 from collections.abc import Sequence
 
+from streamgauge.events.formats.line_prefixes import split_prefix
 from streamgauge.events.values import quoted
 
-_INSTANT = r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.,]++(?:Z|[-+][0-9:]++)?+"
-_COLOUR = r"(?:\x1b\[[0-9;]*+m)*+"
-_PREFIXES = (
-    rf"{_COLOUR}[\w.@-]++ *+\| ?+{_COLOUR} *+",  # docker compose logs
-    r"\[[\w.-]++/[\w./-]++\] ",  # kubectl logs --prefix
-    rf"(?:<[0-9]++>)?+(?:[A-Z][a-z]{{2}} [ 0-9]?[0-9] [0-9:]{{8}}|{_INSTANT}) \S++ "
-    r"[\w./-]++(?:\[[0-9]++\])?+: ",  # syslog
-    rf"{_INSTANT} (?:std(?:out|err) [FP] )?+",  # docker logs --timestamps; CRI
-)
-_PREFIX = re.compile(f"(?:{'|'.join(_PREFIXES)})*+")
 _IPV4 = r"[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}"
 _IPV6 = r"(?=[0-9a-fA-F:]*?::|(?:[0-9a-fA-F]{1,4}+:){6})[0-9a-fA-F:.]++(?:%\w++)?+"
 _ADDRESS = re.compile(f"{_IPV4}|{_IPV6}")
-_JOINED_TO_ADDRESS = re.compile(rf".*[^0-9.]{_IPV4}")
+_JOINED_TO_ADDRESS = re.compile(rf".*[^0-9.]{_IPV4}|[^:\[]*+:(?![0-9]*+$).++")
+"""Such as a file's name from `grep`. Of a name, only a port may follow the colon."""
 _WORD = r'[^\s,"]++'
 _USUAL = re.compile(rf"({_IPV4}) - ({_WORD})")
 _ITEM = re.compile(r'"[^"]*+"|\([^()]*+\)|[^\s,]++(?:, ?+[^\s,]++)*+|\S++')
@@ -34,12 +26,14 @@ def client_fields(head: str) -> _Fields:
     """`host`, `client`, `identity`, `user`, and any `forwarded_for`. Raises ValueError."""
     if usual := _USUAL.fullmatch(head):
         return {"host": None, "client": usual[1], "identity": None, "user": usual[2]}
-    items = _ITEM.findall(_PREFIX.sub("", head, count=1))
+    items = _ITEM.findall(split_prefix(head)[1])
     trailing = []
     if len(items) > 3 and items[-3] == "-" and _lists_addresses(items[-1]):
         trailing.append(items.pop())
     at = _identity_position(items)
-    if at < 1 or _lists_addresses(items[at]):
+    # lighttpd has the requested host in the identity's place, and that may be an address.
+    is_lighttpd = len(items) == 3 and all(map(_ADDRESS.fullmatch, items[:2]))
+    if at < 1 or (_lists_addresses(items[at]) and not is_lighttpd):
         raise _doubt(head, "it does not end in a client, an identity and a user")
     host, client, lists = _origin(items[:at], head)
     fields = {"host": host, "client": client, "identity": items[at]}

@@ -4,6 +4,7 @@ import re
 
 import msgspec
 
+from streamgauge.events.formats.line_prefixes import INSTANT, split_prefix
 from streamgauge.events.values import REPLACEMENT, bytes_text, quoted
 
 _KEY = r'[^\x00-\x20="]++'
@@ -24,19 +25,23 @@ _ESCAPE = re.compile(
 )
 _LETTERS = dict(zip(b'abfnrtv"\\/', b'\a\b\f\n\r\t\v"\\/', strict=True))
 _USUAL_KEY = re.compile(r"[\w@][\w.@#/-]*+")
+_INSTANT = re.compile(INSTANT)
 _BYTE_ORDER_MARK = "\ufeff"
 
 _Fields = dict[str, str | bool | None]
 
 
 def logfmt_json(record: bytes) -> bytes:
-    return msgspec.json.encode(_fields(record))
+    prefix, fields = _prefix_and_fields(record)
+    if prefix and (instant := _INSTANT.search(prefix)):
+        fields.setdefault("prefix_time", instant[0])
+    return msgspec.json.encode(fields)
 
 
 def is_logfmt(line: bytes) -> bool:
     """Stricter than the reader: a message or a table's row may have a pair or two in it as well."""
     try:
-        fields = _fields(line)
+        _, fields = _prefix_and_fields(line)
     except ValueError:
         return False
     values = [value for value in fields.values() if value is not True]
@@ -48,15 +53,15 @@ def is_logfmt(line: bytes) -> bool:
     )
 
 
-def _fields(record: bytes) -> _Fields:
+def _prefix_and_fields(record: bytes) -> tuple[str, _Fields]:
     fields: _Fields = {}
     has_pair = False
-    line = bytes_text(record).removeprefix(_BYTE_ORDER_MARK)
+    prefix, line = split_prefix(bytes_text(record).removeprefix(_BYTE_ORDER_MARK))
     for key, value, rest in map(re.Match.groups, _PAIR.finditer(line)):
         if rest:
             raise ValueError(_why_malformed(line, rest))
         if value is None:
-            fields[key] = True
+            fields.setdefault(key, True)  # It may be a word of a message that has no quotes.
             continue
         has_pair = True
         if value.startswith('"'):
@@ -65,7 +70,7 @@ def _fields(record: bytes) -> _Fields:
             fields[key] = value or None
     if not has_pair:
         raise ValueError("not logfmt: the line has no key=value")
-    return fields
+    return prefix, fields
 
 
 def _why_malformed(line: str, rest: str) -> str:
