@@ -91,6 +91,7 @@ def test_herokus_lines_are_logfmt_at_the_time_of_their_prefix(drafted):
         ("user;amount\na;1,5\nb;NA\nc;1.234,5\n", ","),
         ('user,amount\na,"1,5"\nb,"1 234,5"\nc,\n', ","),
         ('user,amount\na,1.5\nb,"1,234.5"\nc,\n', None),
+        ('user,amount,x,y\na,1.5,"1,2","3,4"\nb,1234.5,,\nc,,,\n', None),
     ],
 )
 def test_numbers_as_spreadsheets_write_them_are_drafted_as_numbers(text, decimal, drafted):

@@ -125,6 +125,7 @@ def test_json_among_more_logfmt_is_read_with_a_warning(saved):
         "| user | n |\n|---|---|\n| a | 1 |\n| b  |   |\n",
         " user | n \n------+---\n a    | 1\n b    |\n",
         "+------+---+\n| user | n |\n+------+---+\n| a    | 1 |\n| b    |   |\n+------+---+\n",
+        "| user | n ||\n| a | 1 ||\n| b |   ||\n",
         "user , n\na    , 1\nb    ,\n",
     ],
 )

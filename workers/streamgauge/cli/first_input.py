@@ -32,8 +32,8 @@ def with_plain_numbers(
 ) -> tuple[list[dict[str, Any]], str | None]:
     """A table's rows with its columns of numbers in the plain form, and their decimal mark.
 
-    The mark is the one under which the most columns are numbers. If both do as well, it is None,
-    and only the columns that mean the same under both are rewritten.
+    The mark is None if no column calls for one, or if some call for each. A column that means
+    something else under each mark then stays as it is.
     """
     columns: defaultdict[str, set[str]] = defaultdict(set)
     for row in rows:
@@ -41,10 +41,13 @@ def with_plain_numbers(
             if cell is not None and cell not in missing and cell.strip().upper() not in _NO_VALUE:
                 columns[name].add(cell)
     point, comma = (_number_columns(columns, decimal or mark) for mark in ".,")
-    if len(point) == len(comma):
-        numbers = {name: cells for name, cells in point.items() if cells == comma.get(name)}
+    if point.keys() > comma.keys():
+        numbers, decimal = point, "."
+    elif comma.keys() > point.keys():
+        numbers, decimal = comma, ","
     else:
-        numbers, decimal = (point, ".") if len(point) > len(comma) else (comma, ",")
+        either = point | comma
+        numbers = {name: one for name, one in either.items() if point.get(name, one) == one}
     plain = [
         row | {name: cells[row[name]] for name, cells in numbers.items() if row.get(name) in cells}
         for row in rows

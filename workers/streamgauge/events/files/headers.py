@@ -123,8 +123,10 @@ def _candidates(
     for index, (row, number) in enumerate(zip(rows, numbers, strict=True)):
         written = lines[number - 1]
         below = rows[index + 1 : index + 1 + MOST_ABOVE_HEADER]
-        is_closed = delimiter != " " and written.endswith(delimiter + "\n")
-        padded = written.count(delimiter + " ") >= len(row) - 1 - is_closed > 0
+        closing = (
+            0 if delimiter == " " else len(written) - len(written.rstrip(delimiter + "\n")) - 1
+        )
+        padded = written.count(delimiter + " ") >= len(row) - 1 - closing > 0
         if delimiter == " ":
             # Spaces in a row align the columns, unless they stand around empty cells.
             spaces = {one.count(" ") for one in lines[number - 1 : -1] if one.strip()}
