@@ -23,7 +23,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.events.batch import Records
 from streamgauge.events.decoder import Decoder
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.service import Publisher
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
@@ -47,7 +47,7 @@ FEW_GROUPS = 100
 class SimulatedWorkers:
     """Writes checkpoints as workers do, without reading from Kafka."""
 
-    def __init__(self, pipeline: Pipeline, redis: Redis, partitions: int) -> None:
+    def __init__(self, pipeline: PipelineSettings, redis: Redis, partitions: int) -> None:
         self._decoder = Decoder(pipeline)
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         self._checkpoints.record_partition_counts({"input": partitions})

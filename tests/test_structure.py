@@ -95,8 +95,7 @@ def test_no_module_outside_the_kinds_names_one():
 def test_no_class_name_stands_for_two_things():
     classes = (node for tree in MODULES.values() for node in nodes(tree, ast.ClassDef))
     names = Counter(node.name.lstrip("_") for node in classes)
-    # The public one holds the settings of the same name.
-    assert [name for name, count in names.items() if count > 1] == ["Pipeline"]
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_every_public_class_says_what_it_is():

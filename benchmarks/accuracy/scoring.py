@@ -13,7 +13,7 @@ from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Item
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 from streamgauge.sketches.core.sketch import Sketch
 from streamgauge.sketches.numeric.window import SlidingWindow
 
@@ -39,7 +39,9 @@ def score(
     query: Query, trials: Trials, partition_counts: Sequence[int], window_sizes: Mapping[str, int]
 ) -> dict[int, Scores]:
     """By the number of partitions. `window_sizes` overrides parameters of sliding windows."""
-    kind = new_aggregator(query, Pipeline(name="accuracy", input=InputSettings(topic="trials")))
+    kind = new_aggregator(
+        query, PipelineSettings(name="accuracy", input=InputSettings(topic="trials"))
+    )
     if query.counts_events:
         ticks = np.tile(np.arange(1, trials.events + 1), (len(trials), 1))
         now = ticks.max(axis=1)

@@ -21,7 +21,7 @@ from benchmarks.throughput.servers import InputTopic, Servers
 from benchmarks.throughput.systems import System
 from benchmarks.throughput.watching import ConsumerGroup, RunFailedError, Totals
 from streamgauge.kafka.settings import member_settings
-from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 
 _STOP_SECONDS = 120
 
@@ -94,7 +94,7 @@ class Runner:
     def _job(self, topic: InputTopic, keys: Path, directory: str) -> Job:
         group = f"bench-{secrets.token_hex(4)}"
         kafka = self.servers.kafka
-        pipeline = Pipeline(
+        pipeline = PipelineSettings(
             name=group, input=InputSettings(topic=topic.name), kafka={"bootstrap.servers": kafka}
         )
         fetching = ("fetch.", "queued.", "max.partition.fetch.", "socket.receive.")

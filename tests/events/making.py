@@ -7,7 +7,7 @@ import numpy as np
 from streamgauge.engine.kinds.distinct import DistinctQuery
 from streamgauge.events.batch import Records
 from streamgauge.events.decoder import Decoder
-from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 
 NOW = 1_800_000_000_000
 """The records' timestamp unless one is given: 2027-01-15T08:00:00Z."""
@@ -28,7 +28,7 @@ def make_batch(pipeline, events, timestamps=NOW, *, keys=None, headers=None, tim
 def pipeline_reading(*paths, **input_settings):
     """A pipeline that only names these fields."""
     queries = {f"q{number}": DistinctQuery(field=path) for number, path in enumerate(paths)}
-    return Pipeline(
+    return PipelineSettings(
         name="test", input=InputSettings(topic="test", **input_settings), queries=queries
     )
 

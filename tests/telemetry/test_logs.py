@@ -3,11 +3,11 @@ import logging
 
 import pytest
 
-from streamgauge.pipeline.settings import InputSettings, Pipeline, RedisSettings
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings, RedisSettings
 from streamgauge.telemetry.logs import LogFormat, configure_logging
 
 SECRETS = ["kafka\\secret", "p%40ss-word", "p@ss-word", "registry-secret", "bearer-secret"]
-PIPELINE = Pipeline(
+PIPELINE = PipelineSettings(
     name="p",
     input=InputSettings(topic="t"),
     kafka={"sasl.password": SECRETS[0], "sasl.username": "gauge"},

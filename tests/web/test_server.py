@@ -1,6 +1,6 @@
 """The HTTP server with only its probes and metrics, as a worker runs it."""
 
-from streamgauge.pipeline.settings import InputSettings, Pipeline, RedisSettings
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings, RedisSettings
 from streamgauge.telemetry.logs import Redactor
 from streamgauge.telemetry.metrics import Metric
 from streamgauge.web.address import Address
@@ -8,7 +8,7 @@ from streamgauge.web.middleware import Guard
 from streamgauge.web.server import serve_http
 from tests.rig.http_client import get
 
-PIPELINE = Pipeline(
+PIPELINE = PipelineSettings(
     name="p",
     input=InputSettings(topic="t"),
     redis=RedisSettings(url="redis://gauge:p%40ss-word@localhost/0"),

@@ -12,7 +12,7 @@ from streamgauge.api.encoding import to_json
 from streamgauge.errors import UsageError
 from streamgauge.events.times.reader import TimeReader
 from streamgauge.events.values import value_text
-from streamgauge.pipeline.settings import InputSettings, Pipeline
+from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 from streamgauge.pipeline.tables import field_name
 from streamgauge.results.requests import chosen_groups, require_answerable
 from streamgauge.results.tables.options import RowOptions
@@ -37,7 +37,11 @@ def time_in_ms(time: object, settings: InputSettings) -> int:
 
 
 def query_request(
-    pipeline: Pipeline, name: str, group: Group | None, last: str | int | None, q: float | None
+    pipeline: PipelineSettings,
+    name: str,
+    group: Group | None,
+    last: str | int | None,
+    q: float | None,
 ) -> tuple[list[int] | None, str | None]:
     """The ids of the groups, if not all are meant, and `last`."""
     _require_name(name, pipeline.tables, "is a table: read it with rows()")
@@ -50,7 +54,7 @@ def query_request(
 
 
 def row_options(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     name: str,
     start: Time | None,
     end: Time | None,

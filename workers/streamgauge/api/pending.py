@@ -20,7 +20,7 @@ from streamgauge.events.batch import Headers, Records
 from streamgauge.events.decoded import DecodedBatch
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.times.reader import LATEST
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 BATCH = 16_384
 _UNSTAMPED = -1
@@ -41,7 +41,7 @@ class _Wrapped(NamedTuple):
 class PendingEvents:
     """The events that have been added and not yet decoded, in order."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._pipeline = pipeline
         self._is_json = pipeline.input.format == "json"
         self.events: list[Any] = []

@@ -27,8 +27,8 @@ class Pipeline:
     Each constructor expands `${VARIABLE}`, and raises UsageError with the key that is wrong.
     """
 
-    def __init__(self, checked: settings.Pipeline) -> None:
-        if not isinstance(checked, settings.Pipeline):
+    def __init__(self, checked: settings.PipelineSettings) -> None:
+        if not isinstance(checked, settings.PipelineSettings):
             raise UsageError(f"make a pipeline with {_CONSTRUCTORS}")
         self._settings = checked
 
@@ -71,7 +71,7 @@ class Pipeline:
         return f"<Pipeline {self.name}: {', '.join((*self.queries, *self.tables))}>"
 
 
-def settings_of(pipeline: Pipeline) -> settings.Pipeline:
+def settings_of(pipeline: Pipeline) -> settings.PipelineSettings:
     if not isinstance(pipeline, Pipeline):
         raise UsageError(f"{type(pipeline).__name__} is no Pipeline: make one with {_CONSTRUCTORS}")
     return pipeline._settings

@@ -23,7 +23,7 @@ from streamgauge.events.decoder import Decoder
 from streamgauge.kafka.security import require_honoured
 from streamgauge.pipeline.locality import require_locality, unmet_needs
 from streamgauge.pipeline.queries import Figure, Query
-from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, PipelineSettings
 from streamgauge.pipeline.tables import Formula
 from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.sketches.membership.bloom import expected_rate
@@ -99,7 +99,7 @@ def command(
         complain(f"note: {reason}")
 
 
-def _of_list(settings: ListSettings, pipeline: Pipeline) -> Forecast:
+def _of_list(settings: ListSettings, pipeline: PipelineSettings) -> Forecast:
     if settings.of_networks:
         return _of_networks(settings, pipeline)
     keys = settings.capacity
@@ -121,7 +121,7 @@ def _of_list(settings: ListSettings, pipeline: Pipeline) -> Forecast:
     return Forecast(settings.name, settings.kind, method, size, "process", error)
 
 
-def _of_networks(settings: ListSettings, pipeline: Pipeline) -> Forecast:
+def _of_networks(settings: ListSettings, pipeline: PipelineSettings) -> Forecast:
     method, size = "sorted ranges, from `filter build`", None
     if settings.keys is not None:
         batches = read_keys([Path(settings.keys)], settings, pipeline)
@@ -130,7 +130,7 @@ def _of_networks(settings: ListSettings, pipeline: Pipeline) -> Forecast:
     return Forecast(settings.name, settings.kind, method, size, "process", "exact")
 
 
-def _of_seen(settings: FirstSeenSettings, pipeline: Pipeline) -> Forecast:
+def _of_seen(settings: FirstSeenSettings, pipeline: PipelineSettings) -> Forecast:
     seen = new_seen_filter(settings, pipeline.seed, 1)
     (bits, hashes), generations = seen.layer_size(0), 1 if settings.ttl is None else 2
     method = f"Bloom filter: {settings.capacity:,} keys, {bits:,} bits, {hashes} hashes"
@@ -140,7 +140,7 @@ def _of_seen(settings: FirstSeenSettings, pipeline: Pipeline) -> Forecast:
     return Forecast(settings.name, settings.kind, method, generations * bits // 8, "topic", error)
 
 
-def _of_query(name: str, query: Query, pipeline: Pipeline) -> Forecast:
+def _of_query(name: str, query: Query, pipeline: PipelineSettings) -> Forecast:
     plan = new_aggregator(query, pipeline).plan()
     per = "partition and group" if query.by_paths else "partition"
     return Forecast(name, query.kind, plan.method, plan.bytes_per_group, per, plan.error)

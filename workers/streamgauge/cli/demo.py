@@ -33,7 +33,7 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import ensure_inputs, ensure_publisher_topics
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.rows import Row
@@ -79,7 +79,7 @@ def command(
         raise typer.Exit(0 if serve else INTERRUPTED_STATUS) from None
 
 
-def _feed(pipeline: Pipeline) -> None:
+def _feed(pipeline: PipelineSettings) -> None:
     require_kafka(pipeline)
     stop = Event()
     on_stop_signal(stop.set)
@@ -144,7 +144,7 @@ def _demonstrate(running: ExitStack, http: str | None) -> None:
 
 def _start(
     running: ExitStack, register: list[str], http: str | None
-) -> tuple[Pipeline, list[Service]]:
+) -> tuple[PipelineSettings, list[Service]]:
     """Starts the servers, then the publisher, which is first in the list, and the workers."""
     broker, store = running.enter_context(Tansu()), running.enter_context(Valkey())
     # Within a server's directory, which is removed even if this process is killed.
@@ -169,7 +169,9 @@ def _start(
     return pipeline, services
 
 
-def _follow(pipeline: Pipeline, total: int, require_health: Callable[[], None]) -> list[Snapshot]:
+def _follow(
+    pipeline: PipelineSettings, total: int, require_health: Callable[[], None]
+) -> list[Snapshot]:
     """Reads the estimates topic up to the first round that covers every flight.
 
     A round ends with the ungrouped queries. Later rounds would let the windows drain.
@@ -192,7 +194,9 @@ def _follow(pipeline: Pipeline, total: int, require_health: Callable[[], None]) 
     raise StreamgaugeError(f"no estimate came for {_STALL_SECONDS:.0f} s")
 
 
-def _follow_days(pipeline: Pipeline, total: int, check: Callable[[], None]) -> dict[str, Row]:
+def _follow_days(
+    pipeline: PipelineSettings, total: int, check: Callable[[], None]
+) -> dict[str, Row]:
     """Reads the table's topic until its last rows, by date, have every flight between them."""
     days: dict[str, Row] = {}
     deadline = time.monotonic() + _STALL_SECONDS

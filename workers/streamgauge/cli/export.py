@@ -17,7 +17,7 @@ from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.panes import Panes
 from streamgauge.errors import StreamgaugeError, UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.merging import MergedState, span_within
 from streamgauge.results.requests import find_group
 from streamgauge.results.snapshot import window_start_of
@@ -92,7 +92,7 @@ def command(
         _write(output, _sketch(merged, query, groups, span).to_bytes())
 
 
-def _require_hll(pipeline: Pipeline, name: str) -> None:
+def _require_hll(pipeline: PipelineSettings, name: str) -> None:
     sketch = new_aggregator(pipeline.queries[name], pipeline).new_sketch()
     sketch = sketch.cells if isinstance(sketch, Panes) else sketch
     if not isinstance(sketch, Distinct | WindowedDistinct):

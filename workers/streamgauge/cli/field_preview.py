@@ -20,7 +20,7 @@ from streamgauge.expressions.expression import View
 from streamgauge.expressions.terms import Type
 from streamgauge.pipeline.errors import spelled
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 EVENTS_SHOWN = 5
 _RECORDS_TRIED = 1_000
@@ -39,7 +39,7 @@ class FieldPreview(Struct, frozen=True):
     failure: str | None
 
 
-def types_table(pipeline: Pipeline) -> Table:
+def types_table(pipeline: PipelineSettings) -> Table:
     table, graph = new_table("expression", "gives", "from"), pipeline.graph
     for computed in graph.computed.values():
         each = f" for each of {graph.in_event(computed.arrays[-1])}" if computed.arrays else ""
@@ -52,7 +52,7 @@ def types_table(pipeline: Pipeline) -> Table:
     return table
 
 
-def preview(pipeline: Pipeline, file: Path) -> list[FieldPreview]:
+def preview(pipeline: PipelineSettings, file: Path) -> list[FieldPreview]:
     """On the file's first events, and on the first that each expression fails on in its start."""
     readers = {f"fields.{name}": Query(by=name) for name in pipeline.fields}
     pipeline = replace(pipeline, queries=pipeline.queries | readers)
@@ -70,7 +70,7 @@ def preview(pipeline: Pipeline, file: Path) -> list[FieldPreview]:
 
 
 def _previews(
-    pipeline: Pipeline, batch: Batch, places: list[tuple[str, int]]
+    pipeline: PipelineSettings, batch: Batch, places: list[tuple[str, int]]
 ) -> Iterator[FieldPreview]:
     events = np.flatnonzero(batch.usable)
     for path, computed in pipeline.graph.computed.items():
@@ -86,7 +86,7 @@ def _previews(
             yield FieldPreview(key, source, line, values, failure)
 
 
-def preview_table(pipeline: Pipeline, previews: list[FieldPreview]) -> Table:
+def preview_table(pipeline: PipelineSettings, previews: list[FieldPreview]) -> Table:
     computed = pipeline.graph.computed.values()
     texts = {spelled(one.key) for one in computed if one.expression.type is Type.TEXT}
     table, last_key = new_table("expression", "line", "value", figures=["line"]), None

@@ -14,7 +14,7 @@ from streamgauge.events.batch import Batch
 from streamgauge.events.files import FileRecords, Progress
 from streamgauge.events.files.detection import plain_layout
 from streamgauge.events.files.sources import STANDARD_INPUT
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _FIRST_YEAR_MS = 365 * 86_400_000
 
@@ -35,7 +35,7 @@ def progress_bar(action: str) -> Iterator[Progress]:
 class ReadingReport:
     """The count of events and of rejected lines, which it names as they are met."""
 
-    def __init__(self, pipeline: Pipeline, show_all: bool = False) -> None:
+    def __init__(self, pipeline: PipelineSettings, show_all: bool = False) -> None:
         self.events = 0
         self.rejected = 0
         self._show_all = show_all

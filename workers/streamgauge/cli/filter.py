@@ -22,7 +22,7 @@ from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.errors import quoted
-from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import FilterSettings, ListSettings, PipelineSettings
 from streamgauge.sketches.membership.bloom import expected_rate
 from streamgauge.store.connection import connect
 from streamgauge.store.key_lists.keys import Keys, read_keys, source_digest
@@ -164,7 +164,7 @@ def delete(
     print(f"{printable(name)}: deleted")
 
 
-def _open_list(pipeline: Pipeline, name: str) -> KeyListStore:
+def _open_list(pipeline: PipelineSettings, name: str) -> KeyListStore:
     settings = pipeline.filter_named(name)
     if not isinstance(settings, ListSettings):
         raise UsageError(f"the filter {name} is {settings.kind}: only allow and deny have a list")
@@ -207,7 +207,7 @@ def _list_info(store: KeyListStore, built: ListContent | None = None) -> FilterI
     )
 
 
-def _seen_info(settings: FilterSettings, pipeline: Pipeline) -> FilterInfo:
+def _seen_info(settings: FilterSettings, pipeline: PipelineSettings) -> FilterInfo:
     reports = read_view(pipeline, required=False).results.merged.filter_reports(settings.name)
     worst = reports[0] if reports else FilterReport(0, 0, 0)
     bits = sum(report.bits for report in reports)

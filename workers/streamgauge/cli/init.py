@@ -39,7 +39,7 @@ from streamgauge.events.formats.registry import Registry, without_login
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.kafka.topics import describe
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 
 SAMPLE_SIZE = 10_000
@@ -49,7 +49,7 @@ _Settings = dict[str, str]
 
 
 class _InputSample(NamedTuple):
-    pipeline: Pipeline
+    pipeline: PipelineSettings
     """With the settings that were detected."""
     values: list[bytes]
     timestamps: Sequence[int] = ()
@@ -157,11 +157,11 @@ def _typed(key: str, text: str) -> Setting:
     return "\t" if (key, text) == ("delimiter", "\\t") else text
 
 
-def _in_format(pipeline: Pipeline, name: str) -> Pipeline:
+def _in_format(pipeline: PipelineSettings, name: str) -> PipelineSettings:
     return with_input(pipeline, {"format": name})
 
 
-def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> _InputSample:
+def _sample_file(pipeline: PipelineSettings, file: Path, unset: list[str]) -> _InputSample:
     if pipeline.input.format in REGISTRY_FORMATS:
         raise UsageError(f"{pipeline.input.format} is a format of topics: use --topic alone")
     pipeline, parts = read_unknown_file(file, pipeline, unset)
@@ -181,7 +181,7 @@ def _sample_file(pipeline: Pipeline, file: Path, unset: list[str]) -> _InputSamp
     return _InputSample(pipeline, values[:SAMPLE_SIZE], timestamps[:SAMPLE_SIZE], is_table)
 
 
-def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes]]:
+def _sample_topic(pipeline: PipelineSettings, guess: bool) -> tuple[PipelineSettings, list[bytes]]:
     topic = pipeline.input.topics[0]
     if not describe(require_kafka(pipeline), [topic]):
         raise StreamgaugeError(f"the topic {topic} does not exist")
@@ -202,7 +202,7 @@ def _sample_topic(pipeline: Pipeline, guess: bool) -> tuple[Pipeline, list[bytes
         raise StreamgaugeError(f"cannot read {topic}: {error}") from None
 
 
-def _start_of_a_partition(pipeline: Pipeline, topic: str) -> list[bytes]:
+def _start_of_a_partition(pipeline: PipelineSettings, topic: str) -> list[bytes]:
     """Lateness is judged within a partition, so a mixture of them would seem out of order."""
     by_partition: defaultdict[int | None, list[bytes]] = defaultdict(list)
     size = 0
@@ -215,7 +215,7 @@ def _start_of_a_partition(pipeline: Pipeline, topic: str) -> list[bytes]:
     return max(by_partition.values(), key=len, default=[])
 
 
-def _events(pipeline: Pipeline, values: list[bytes]) -> list[dict[str, Any]]:
+def _events(pipeline: PipelineSettings, values: list[bytes]) -> list[dict[str, Any]]:
     batch = Decoder(pipeline, timed=False).decode(Records(values, np.zeros(len(values), np.int64)))
     if not batch.usable.any():
         cause = batch.rejected[0].reason if batch.rejected else "there are no records to look at"
@@ -223,7 +223,7 @@ def _events(pipeline: Pipeline, values: list[bytes]) -> list[dict[str, Any]]:
     return [parse_event(batch.documents[row]) for row in np.flatnonzero(batch.usable).tolist()]
 
 
-def _period(pipeline: Pipeline, values: list[bytes]) -> str | None:
+def _period(pipeline: PipelineSettings, values: list[bytes]) -> str | None:
     """For a table, if the events have times of their own."""
     if pipeline.input.time is None:
         return None

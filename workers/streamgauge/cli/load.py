@@ -20,7 +20,7 @@ from streamgauge.events.partitioner import MOST_PARTITIONS, Assignment, Partitio
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.settings import new_admin, new_producer
 from streamgauge.kafka.topics import ensure_inputs
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 
 _MOST_PARTS_HELD = 16
@@ -58,7 +58,7 @@ def command(
 
 
 def load_records(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     parts: Iterable[FileRecords],
     partitions: int | None = None,
     *,
@@ -118,7 +118,7 @@ def _has_old_records(part: FileRecords) -> bool:
 class _Sender:
     """A producer of records that knows in the end how many arrived."""
 
-    def __init__(self, pipeline: Pipeline, topic: str) -> None:
+    def __init__(self, pipeline: PipelineSettings, topic: str) -> None:
         settings = {k: v for k, v in _PRODUCER_DEFAULTS.items() if k not in pipeline.kafka}
         reports = {"delivery.report.only.error": True, "on_delivery": self._note_failure}
         self._producer = new_producer(pipeline, {**settings, **reports})

@@ -1,11 +1,11 @@
 """Queries and tables share one set of names, so each command points to the one for the other."""
 
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.pipeline.tables import TableSettings
 
 
-def require_query(pipeline: Pipeline, name: str | None) -> None:
+def require_query(pipeline: PipelineSettings, name: str | None) -> None:
     """That the pipeline has this query or, without a name, any."""
     if name in pipeline.tables:
         raise UsageError(
@@ -21,7 +21,7 @@ def require_query(pipeline: Pipeline, name: str | None) -> None:
         pipeline.query_named(name)
 
 
-def require_table(pipeline: Pipeline, name: str) -> TableSettings:
+def require_table(pipeline: PipelineSettings, name: str) -> TableSettings:
     if name in pipeline.queries:
         raise UsageError(
             f"{name} is a query, not a table: `streamgauge query PIPELINE {name}` prints its "

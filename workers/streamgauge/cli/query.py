@@ -14,7 +14,7 @@ from streamgauge.client.view import read_view
 from streamgauge.engine.kinds.kind import Lookup
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.requests import chosen_groups, require_answerable, require_lookup
 
 Name = Annotated[str | None, typer.Argument(metavar="[QUERY]", help="Default: all of them.")]
@@ -61,7 +61,11 @@ def command(
 
 
 def _fitting(
-    pipeline: Pipeline, name: str | None, group: str | None, last: str | None, q: float | None
+    pipeline: PipelineSettings,
+    name: str | None,
+    group: str | None,
+    last: str | None,
+    q: float | None,
 ) -> dict[str, list[int] | None]:
     """The named query, or all that the options make sense for, with the group that is meant."""
     fitting, reasons = {}, []
@@ -78,7 +82,7 @@ def _fitting(
     return fitting
 
 
-def _print_events(pipeline: Pipeline, name: str, group: str | None, as_json: bool) -> None:
+def _print_events(pipeline: PipelineSettings, name: str, group: str | None, as_json: bool) -> None:
     require_lookup(pipeline, name, Lookup.EVENTS)
     ids = chosen_groups(pipeline, name, group)
     view = read_view(pipeline)

@@ -41,7 +41,7 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import ensure_inputs
-from streamgauge.pipeline.settings import Pipeline, RedisSettings
+from streamgauge.pipeline.settings import PipelineSettings, RedisSettings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.store.connection import connect
@@ -124,7 +124,9 @@ def command(
         raise typer.Exit(INTERRUPTED_STATUS if until_caught_up else 0) from None
 
 
-def _with_servers(pipeline: Pipeline, running: ExitStack) -> tuple[Pipeline, list[str]]:
+def _with_servers(
+    pipeline: PipelineSettings, running: ExitStack
+) -> tuple[PipelineSettings, list[str]]:
     """The pipeline with every address filled in, and a line about each embedded server."""
     notes = []
     if pipeline.kafka.get("bootstrap.servers"):
@@ -150,7 +152,7 @@ def _with_servers(pipeline: Pipeline, running: ExitStack) -> tuple[Pipeline, lis
 
 
 def _catch_up(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     files: list[Path],
     partitions: int | None,
     worker: Worker,
@@ -178,7 +180,7 @@ def _catch_up(
     publisher.finish()
 
 
-def _print_results(pipeline: Pipeline, as_json: bool) -> None:
+def _print_results(pipeline: PipelineSettings, as_json: bool) -> None:
     view = read_view(pipeline)
     if pipeline.queries:
         found = (one for name in pipeline.queries for _, one in snapshots_of(view, name))

@@ -41,7 +41,7 @@ from streamgauge.events.partitioner import MOST_PARTITIONS, Partitioner, file_de
 from streamgauge.local.alerts import LocalAlerts
 from streamgauge.local.partitions import LocalPartitions
 from streamgauge.pipeline.locality import require_locality
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.results import NO_EVENT_TIME, Results
 from streamgauge.results.tables.options import RowOptions, final_reader
 from streamgauge.results.tables.source import TableSource
@@ -51,7 +51,7 @@ from streamgauge.wall_clock import wall_clock
 class Wanted(NamedTuple):
     """What a scan works out."""
 
-    pipeline: Pipeline
+    pipeline: PipelineSettings
     """With only the queries and tables that will be printed."""
     last_periods: int | None = None
     """Of each table, how many periods with events can be read afterwards. Default: all."""
@@ -125,14 +125,14 @@ def command(
         warn(line)
 
 
-def _timed_parts(pipeline: Pipeline, as_json: bool) -> list[str]:
+def _timed_parts(pipeline: PipelineSettings, as_json: bool) -> list[str]:
     """Without --json, the warnings of queries are printed with their answers."""
     filters = [one.name for one in pipeline.filters if getattr(one, "ttl", None)]
     queries = [name for name, one in pipeline.queries.items() if as_json and one.follows_clock]
     return [*filters, *queries, *pipeline.tables]
 
 
-def _print_alerts(scanner: _Scanner, pipeline: Pipeline, as_json: bool) -> Results:
+def _print_alerts(scanner: _Scanner, pipeline: PipelineSettings, as_json: bool) -> Results:
     alerting = with_alerts_only(pipeline)
     if not alerting.queries and not alerting.tables:
         raise UsageError(
@@ -146,7 +146,7 @@ def _print_alerts(scanner: _Scanner, pipeline: Pipeline, as_json: bool) -> Resul
 
 def _print_table(
     scanner: _Scanner,
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     name: str,
     options: RowOptions,
     form: RowForm,
@@ -163,7 +163,9 @@ def _print_table(
     return results
 
 
-def _print_everything(scanner: _Scanner, pipeline: Pipeline, as_json: bool, exact: bool) -> Results:
+def _print_everything(
+    scanner: _Scanner, pipeline: PipelineSettings, as_json: bool, exact: bool
+) -> Results:
     if as_json and not pipeline.queries:
         complain("note: --json prints snapshots, and the pipeline has only tables: add --table")
     shown = replace(pipeline, tables={}) if as_json else pipeline
@@ -202,7 +204,7 @@ def _source(results: Results, name: str) -> TableSource:
 
 
 def scan(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     parts: Iterable[FileRecords],
     partitions: int,
     report: ReadingReport,

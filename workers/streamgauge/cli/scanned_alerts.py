@@ -15,13 +15,13 @@ from streamgauge.cli.terminal import (
     warn,
 )
 from streamgauge.local.alerts import LocalAlerts
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.alerts import Alert
 from streamgauge.results.notes import notes_of
 from streamgauge.results.results import Results
 
 
-def with_alerts_only(pipeline: Pipeline) -> Pipeline:
+def with_alerts_only(pipeline: PipelineSettings) -> PipelineSettings:
     queries = {name: query for name, query in pipeline.queries.items() if query.alert}
     tables = {name: table for name, table in pipeline.tables.items() if table.has_alerts}
     return replace(pipeline, queries=queries, tables=tables)

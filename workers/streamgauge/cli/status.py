@@ -23,7 +23,7 @@ from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka import offsets, topics
 from streamgauge.kafka.preflight import require_kafka
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.watermark import Hold
 
 _SILENCE_SECONDS = 10
@@ -85,7 +85,7 @@ def command(
         _show(statuses)
 
 
-def gather(pipeline: Pipeline) -> list[StatusLine]:
+def gather(pipeline: PipelineSettings) -> list[StatusLine]:
     admin = require_kafka(pipeline)
     topics.describe_inputs(admin, pipeline)
     found = topics.describe(admin, pipeline.topics.consumed)

@@ -10,7 +10,7 @@ from streamgauge.client.followed_pieces import FollowedPieces
 from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.merging import MergedState
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 from streamgauge.results.tables.progress import TableProgress
@@ -53,7 +53,7 @@ class FollowedPartition:
 class Follower:
     """A reader of one pipeline's checkpoints. It never writes, and is not thread-safe."""
 
-    def __init__(self, pipeline: Pipeline, redis: Redis) -> None:
+    def __init__(self, pipeline: PipelineSettings, redis: Redis) -> None:
         self._pipeline = pipeline
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         self._changed: dict[str, list[Words]] = {}

@@ -8,7 +8,7 @@ from redis import RedisError
 from streamgauge.client.tables import live_notes, live_reader, missing_piece
 from streamgauge.client.view import PipelineView
 from streamgauge.engine.definitions import ChangedPipelineError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.results import Results
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.reading import TableReader
@@ -22,7 +22,7 @@ T = TypeVar("T")
 class PolledView:
     """A view whose every read is as that of a new one. Raises StreamgaugeError."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._view = PipelineView(pipeline, connect(pipeline))
 
     @property

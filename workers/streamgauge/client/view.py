@@ -12,7 +12,7 @@ from streamgauge.client.follower import Follower
 from streamgauge.errors import StreamgaugeError
 from streamgauge.events.times.periods import Calendar
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.merging import MergedState
 from streamgauge.results.results import Results
 from streamgauge.results.tables.progress import TableProgress
@@ -29,7 +29,7 @@ _BUSY = "the publisher is reading checkpoints from Redis"
 class PipelineView:
     """A pipeline as Redis has it. One thread calls `refresh`; others merge only within `locked`."""
 
-    def __init__(self, pipeline: Pipeline, redis: Redis) -> None:
+    def __init__(self, pipeline: PipelineSettings, redis: Redis) -> None:
         self.pipeline = pipeline
         self.redis = redis
         self.follower = Follower(pipeline, redis)
@@ -133,7 +133,7 @@ class PipelineView:
             self._lock.release()
 
 
-def read_view(pipeline: Pipeline, *, required: bool = True) -> PipelineView:
+def read_view(pipeline: PipelineSettings, *, required: bool = True) -> PipelineView:
     """Redis as it is now. Its windows end at the newest event, as those of `scan` do."""
     view = PipelineView(pipeline, connect(pipeline))
     view.glance(required=required)

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from streamgauge.embedded.child import Child
 from streamgauge.errors import StreamgaugeError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _STOP_SECONDS = 20.0
 _READY_SECONDS = 60.0
@@ -20,7 +20,7 @@ _READY_SECONDS = 60.0
 class Service:
     """A `streamgauge <role>` process on the pipeline's servers. It logs to our standard error."""
 
-    def __init__(self, role: str, pipeline: Pipeline, *arguments: str | Path) -> None:
+    def __init__(self, role: str, pipeline: PipelineSettings, *arguments: str | Path) -> None:
         self.role = role
         self._url = ""
         # A URL may hold a password, and other users can read a command line.

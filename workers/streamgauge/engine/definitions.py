@@ -9,7 +9,7 @@ from streamgauge.errors import UsageError
 from streamgauge.expressions.syntax import without_layout
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.queries import Query, paths
-from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, PipelineSettings
 
 Definition = dict[str, str]
 """Each setting's value as JSON, in one spelling. Settings that are not set are left out."""
@@ -24,7 +24,7 @@ class ChangedPipelineError(UsageError):
     """The pipeline file gives another meaning to state that is already stored."""
 
 
-def of_pipeline(pipeline: Pipeline) -> Definition:
+def of_pipeline(pipeline: PipelineSettings) -> Definition:
     settings = {
         "seed": pipeline.seed,
         "input.partition_by": pipeline.input.partition_by,
@@ -33,7 +33,7 @@ def of_pipeline(pipeline: Pipeline) -> Definition:
     return _spell(settings) | of_fields(pipeline, pipeline.input.key_paths)
 
 
-def of_query(query: Query, pipeline: Pipeline) -> Definition:
+def of_query(query: Query, pipeline: PipelineSettings) -> Definition:
     settings = msgspec.to_builtins(query)
     where, named = query.where, query.all_paths
     settings["where"] = without_layout(where) if isinstance(where, str) else query.conditions
@@ -45,7 +45,7 @@ def of_query(query: Query, pipeline: Pipeline) -> Definition:
     return _spell(settings) | of_fields(pipeline, named)
 
 
-def of_table(name: str, pipeline: Pipeline) -> Definition:
+def of_table(name: str, pipeline: PipelineSettings) -> Definition:
     """Formulas, `keep` and `early` are the readers' concern, and may change."""
     table, time = pipeline.stored_tables[name], pipeline.input.time
     own = {"every": f"{table.period_ms}ms", "timezone": table.timezone, "input.time": time}
@@ -59,7 +59,7 @@ def of_table(name: str, pipeline: Pipeline) -> Definition:
     return found
 
 
-def of_filter(settings: FilterSettings, pipeline: Pipeline) -> Definition:
+def of_filter(settings: FilterSettings, pipeline: PipelineSettings) -> Definition:
     """A key list and its size may change: the filter's own state records which one is in use."""
     fields = of_fields(pipeline, settings.key_paths)
     if isinstance(settings, FirstSeenSettings):
@@ -67,7 +67,7 @@ def of_filter(settings: FilterSettings, pipeline: Pipeline) -> Definition:
     return _spell({"kind": settings.kind, "field": settings.field}) | fields
 
 
-def of_fields(pipeline: Pipeline, named: Iterable[str]) -> Definition:
+def of_fields(pipeline: PipelineSettings, named: Iterable[str]) -> Definition:
     """The expressions under `[fields]` that these paths depend on."""
     used = sorted(pipeline.graph.used(named).keys() & pipeline.fields.keys())
     return _spell({f"fields.{name}": without_layout(pipeline.fields[name]) for name in used})

@@ -17,7 +17,7 @@ from streamgauge.engine.partition import BatchOutcome
 from streamgauge.engine.selection import arrays_taken, select_events
 from streamgauge.events.batch import Batch, ElementBatch
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 
 class ExactAnswer(NamedTuple):
@@ -43,7 +43,7 @@ IN_ORDER = attrgetter("tick", "origin")
 class ExactAnswers:
     """Every event of every query, from which the true answers follow."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._aggregators = {
             name: new_aggregator(one, pipeline) for name, one in pipeline.queries.items()
         }

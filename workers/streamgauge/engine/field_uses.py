@@ -12,7 +12,7 @@ from streamgauge.engine import definitions
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.errors import spelled
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _NUMBER_TEXT = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?")
 
@@ -45,7 +45,9 @@ class Fallible(NamedTuple):
 class FieldUses:
     """The fields behind some `paths` and `queries`, by the mistakes that each use is open to."""
 
-    def __init__(self, pipeline: Pipeline, paths: Iterable[str], queries: Iterable[Query]) -> None:
+    def __init__(
+        self, pipeline: PipelineSettings, paths: Iterable[str], queries: Iterable[Query]
+    ) -> None:
         graph, queries = pipeline.graph, list(queries)
         named = [*paths, *(path for query in queries for path in query.all_paths)]
         self.leaves = graph.leaves(named)
@@ -77,6 +79,6 @@ def _equal_texts(queries: Iterable[Query]) -> Iterable[tuple[str, tuple[str, ...
                     yield path, texts
 
 
-def _digest(pipeline: Pipeline, path: str) -> str:
+def _digest(pipeline: PipelineSettings, path: str) -> str:
     meaning = msgspec.json.encode([path, definitions.of_fields(pipeline, [path])], order="sorted")
     return hashlib.blake2b(meaning, digest_size=8).hexdigest()

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.events.batch import Batch
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.sketches.core.hashing import hash_values, remix
 from streamgauge.sketches.core.ordering import rank_in_run, run_heads
 from streamgauge.sketches.core.rows import UNGROUPED, index_groups
@@ -41,7 +41,7 @@ def group_ids(batch: Batch, by: Sequence[str], rows: Ints) -> Words:
     return ids
 
 
-def group_id(pipeline: Pipeline, values: Sequence[str | None]) -> int:
+def group_id(pipeline: PipelineSettings, values: Sequence[str | None]) -> int:
     """The id of the group with these `by` values."""
     ids = UNGROUPED
     for index, value in enumerate(values):

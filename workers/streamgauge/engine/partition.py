@@ -29,7 +29,7 @@ from streamgauge.engine.tables.state import TableState
 from streamgauge.events.batch import Batch
 from streamgauge.events.times.reader import LATEST
 from streamgauge.pipeline.durations import milliseconds
-from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import FilterSettings, ListSettings, PipelineSettings
 from streamgauge.sketches.core.framing import malformed_is_damaged
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import UNGROUPED
@@ -44,7 +44,7 @@ class Stage(Enum):
     AFTER_REPARTITION = "after_repartition"
     """A partition of the repartition topic: the other filters, the queries and the tables."""
 
-    def filters(self, pipeline: Pipeline) -> tuple[FilterSettings, ...]:
+    def filters(self, pipeline: PipelineSettings) -> tuple[FilterSettings, ...]:
         if self is Stage.SINGLE:
             return pipeline.filters
         early = tuple(takewhile(lambda one: isinstance(one, ListSettings), pipeline.filters))
@@ -55,7 +55,7 @@ class Stage(Enum):
         return self is not Stage.BEFORE_REPARTITION
 
 
-def stage_of(pipeline: Pipeline, topic: str) -> Stage:
+def stage_of(pipeline: PipelineSettings, topic: str) -> Stage:
     if not pipeline.repartitions:
         return Stage.SINGLE
     return Stage.BEFORE_REPARTITION if topic in pipeline.input.topics else Stage.AFTER_REPARTITION
@@ -92,7 +92,7 @@ class PartitionState:
     """The filters, queries, tables and counts of one partition."""
 
     def __init__(
-        self, pipeline: Pipeline, stage: Stage = Stage.SINGLE, partitions: int = 1
+        self, pipeline: PipelineSettings, stage: Stage = Stage.SINGLE, partitions: int = 1
     ) -> None:
         """`partitions` is the topic's count when this partition is first read."""
         self.pipeline = pipeline

@@ -33,7 +33,7 @@ from streamgauge.events.values import quoted, value_text
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.fields import EACH
 from streamgauge.pipeline.queries import paths
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 
 class Decoder:
@@ -42,7 +42,7 @@ class Decoder:
     With `timed=False` the times are the records' timestamps, and are not judged.
     """
 
-    def __init__(self, pipeline: Pipeline, *, timed: bool = True) -> None:
+    def __init__(self, pipeline: PipelineSettings, *, timed: bool = True) -> None:
         source = pipeline.input
         self._pipeline = pipeline
         self._timed = timed

@@ -18,7 +18,7 @@ from streamgauge.events.paths import values_at
 from streamgauge.events.values import value_text
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.fields import EACH, Arrays
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 Causes = NDArray[np.object_]
 """For each event, why it failed, or None."""
@@ -27,7 +27,7 @@ _EXPANSION = {True: 4, False: 32}
 """How many times its memory an array takes as rows of elements, and a text that is split up."""
 
 
-def without_missing(values: list[Any], pipeline: Pipeline) -> ValueColumn:
+def without_missing(values: list[Any], pipeline: PipelineSettings) -> ValueColumn:
     """A column of values from the input, in which those of `input.missing` are missing."""
     if missing := frozenset(pipeline.input.missing):
         values = [None if value_text(value) in missing else value for value in values]
@@ -41,7 +41,9 @@ class Columns:
     lineage: tuple[Ints, ...] = ()
     """Each row's event, then its element of each array but the last."""
 
-    def __init__(self, read: dict[str, ValueColumn], usable: Bools, pipeline: Pipeline) -> None:
+    def __init__(
+        self, read: dict[str, ValueColumn], usable: Bools, pipeline: PipelineSettings
+    ) -> None:
         self.read = read
         """By their paths in the event."""
         self._usable = usable

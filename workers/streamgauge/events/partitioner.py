@@ -11,14 +11,14 @@ from streamgauge.arrays import Ints
 from streamgauge.events.batch import Batch
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.formats.converters import REGISTRY_FORMATS
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 MOST_PARTITIONS = 10_000
 _SEED = np.uint32(0x9747B28C)
 _MULTIPLIER = np.uint32(0x5BD1E995)
 
 
-def file_decoder(pipeline: Pipeline) -> Decoder:
+def file_decoder(pipeline: PipelineSettings) -> Decoder:
     """What is exported from a topic of a registry format is JSON or CSV."""
     if pipeline.input.format in REGISTRY_FORMATS:
         pipeline = replace(pipeline, input=replace(pipeline.input, format="json"))
@@ -36,7 +36,7 @@ class Assignment(NamedTuple):
 class Partitioner:
     """A partitioner for the records of files: by `partition_by`, or else round-robin."""
 
-    def __init__(self, pipeline: Pipeline, partitions: int) -> None:
+    def __init__(self, pipeline: PipelineSettings, partitions: int) -> None:
         self._paths = pipeline.input.key_paths
         self._partitions = partitions
         self._assigned = 0

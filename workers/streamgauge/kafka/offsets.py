@@ -15,7 +15,7 @@ from streamgauge.errors import NewerFormatError
 from streamgauge.kafka.settings import new_consumer
 from streamgauge.kafka.topics import TIMEOUT
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 PartitionOffset = confluent_kafka.TopicPartition
 """The client's class carries an offset and metadata too, so it goes by another name than ours."""
@@ -62,7 +62,7 @@ class CommittedOffset(NamedTuple):
 
 
 def group_offsets(
-    pipeline: Pipeline, tps: Sequence[TopicPartition], *, stable: bool = True
+    pipeline: PipelineSettings, tps: Sequence[TopicPartition], *, stable: bool = True
 ) -> dict[TopicPartition, CommittedOffset]:
     """Raises KafkaException, as while an open transaction may yet move a `stable` offset."""
     # Not the admin client: after a broker's restart, librdkafka may never answer this request of

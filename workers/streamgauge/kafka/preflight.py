@@ -13,7 +13,7 @@ from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.kafka.security import tls_context
 from streamgauge.kafka.settings import admin_settings
 from streamgauge.kafka.topics import BrokerUnavailableError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.telemetry.logs import Redactor
 
 _SILENCE_SECONDS = 8.0
@@ -23,7 +23,7 @@ _LONGEST_REQUEST_SECONDS = 2.0
 _CLIENT_NOISE = re.compile(r"^\S+://\S+: |^\S+:\d+/\S+: | \(after \d+ms in state .*")
 
 
-def require_kafka(pipeline: Pipeline) -> AdminClient:
+def require_kafka(pipeline: PipelineSettings) -> AdminClient:
     """An admin client, once Kafka has answered. Blocks for some seconds at most.
 
     Raises UsageError for bad settings, BrokerUnavailableError where a later try may work, and

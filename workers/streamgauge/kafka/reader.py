@@ -12,7 +12,7 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.kafka.settings import new_consumer
 from streamgauge.kafka.topics import TIMEOUT, BrokerUnavailableError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 S = TypeVar("S", bound=msgspec.Struct)
 
@@ -33,7 +33,7 @@ def decode(record: Message, kind: type[S]) -> S | None:
 class TopicReader:
     """A reader of one topic's committed records. Raises StreamgaugeError if it cannot read."""
 
-    def __init__(self, pipeline: Pipeline, topic: str) -> None:
+    def __init__(self, pipeline: PipelineSettings, topic: str) -> None:
         self._topic = topic
         self._consumer = new_consumer(pipeline)
         self._unfinished: set[int | None] = set()

@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.telemetry.logs import RepeatFilter
 
 Settings = dict[str, Any]
@@ -51,7 +51,7 @@ _client_log = logging.getLogger("streamgauge.kafka")
 _client_log.addFilter(RepeatFilter(30, _without_particulars))
 
 
-def client_settings(pipeline: Pipeline, without: tuple[str, ...] = ()) -> Settings:
+def client_settings(pipeline: PipelineSettings, without: tuple[str, ...] = ()) -> Settings:
     """What every client shares, less the `[kafka]` keys that start with one of `without`."""
     if not pipeline.kafka.get("bootstrap.servers"):
         raise UsageError(
@@ -77,11 +77,11 @@ def client_settings(pipeline: Pipeline, without: tuple[str, ...] = ()) -> Settin
     return settings
 
 
-def admin_settings(pipeline: Pipeline) -> Settings:
+def admin_settings(pipeline: PipelineSettings) -> Settings:
     return client_settings(pipeline, _CONSUMER_ONLY + _PRODUCER_ONLY)
 
 
-def consumer_settings(pipeline: Pipeline) -> Settings:
+def consumer_settings(pipeline: PipelineSettings) -> Settings:
     """For reading assigned partitions: committed records only, with an event at each end."""
     return {
         "group.id": pipeline.name,
@@ -101,7 +101,7 @@ def consumer_settings(pipeline: Pipeline) -> Settings:
     }
 
 
-def member_settings(pipeline: Pipeline) -> Settings:
+def member_settings(pipeline: PipelineSettings) -> Settings:
     """For a worker's membership of the consumer group, under either group protocol."""
     settings = {
         "partition.assignment.strategy": "cooperative-sticky",
@@ -119,11 +119,11 @@ def member_settings(pipeline: Pipeline) -> Settings:
     return settings
 
 
-def new_admin(pipeline: Pipeline) -> AdminClient:
+def new_admin(pipeline: PipelineSettings) -> AdminClient:
     return _open(AdminClient, admin_settings(pipeline))
 
 
-def new_producer(pipeline: Pipeline, overrides: Settings | None = None) -> Producer:
+def new_producer(pipeline: PipelineSettings, overrides: Settings | None = None) -> Producer:
     """Idempotent, and placing keys as Java's producer does."""
     defaults = {
         "enable.idempotence": True,
@@ -134,12 +134,12 @@ def new_producer(pipeline: Pipeline, overrides: Settings | None = None) -> Produ
     return _open(Producer, defaults | client_settings(pipeline, _CONSUMER_ONLY) | (overrides or {}))
 
 
-def new_consumer(pipeline: Pipeline, overrides: Settings | None = None) -> Consumer:
+def new_consumer(pipeline: PipelineSettings, overrides: Settings | None = None) -> Consumer:
     """For `assign`. It must not subscribe or commit under the workers' `group.id`."""
     return _open(Consumer, {**consumer_settings(pipeline), **(overrides or {})})
 
 
-def new_member(pipeline: Pipeline, name: str) -> Consumer:
+def new_member(pipeline: PipelineSettings, name: str) -> Consumer:
     return _open(Consumer, {**member_settings(pipeline), "client.id": name})
 
 

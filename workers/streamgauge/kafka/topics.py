@@ -11,7 +11,7 @@ from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.settings import LARGEST_MESSAGE
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 TIMEOUT = 10.0
 _LARGE_MESSAGES = {"max.message.bytes": str(LARGEST_MESSAGE)}
@@ -68,7 +68,7 @@ def describe_present(admin: AdminClient, topics: Collection[str]) -> dict[str, T
     return found
 
 
-def describe_inputs(admin: AdminClient, pipeline: Pipeline) -> dict[str, Topic]:
+def describe_inputs(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
     """Every input topic, or an error that names the missing ones."""
     found = describe(admin, pipeline.input.topics)
     if missing := [name for name in pipeline.input.topics if name not in found]:
@@ -113,7 +113,7 @@ def ensure_inputs(admin: AdminClient, names: Iterable[str], partitions: int) -> 
     return ensure_topics(admin, dict.fromkeys(names, TopicSpec(partitions, _LARGE_MESSAGES)))
 
 
-def ensure_publisher_topics(admin: AdminClient, pipeline: Pipeline) -> dict[str, Topic]:
+def ensure_publisher_topics(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
     specs = {
         pipeline.topics.partials: _PARTIALS,
         pipeline.topics.estimates: TopicSpec(1, _COMPACTED),
@@ -126,7 +126,7 @@ def ensure_publisher_topics(admin: AdminClient, pipeline: Pipeline) -> dict[str,
     return ensure_topics(admin, specs)
 
 
-def ensure_worker_topics(admin: AdminClient, pipeline: Pipeline) -> dict[str, Topic]:
+def ensure_worker_topics(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
     """Check the input and create the worker's outputs. Describes them all."""
     inputs = describe_inputs(admin, pipeline)
     widest = max(topic.partitions for topic in inputs.values())
@@ -151,7 +151,7 @@ def widen(admin: AdminClient, topic: str, partitions: int) -> None:
             raise
 
 
-def _retention(admin: AdminClient, pipeline: Pipeline) -> dict[str, str]:
+def _retention(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, str]:
     """The longest retention among the inputs; the broker's default if they cannot be read."""
     resources = [ConfigResource("topic", name) for name in pipeline.input.topics]
     limits: dict[str, list[int]] = {"retention.ms": [], "retention.bytes": []}

@@ -9,7 +9,7 @@ from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.tables.pieces import Piece, PieceList
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 from streamgauge.results.results import Results
 from streamgauge.results.tables.spans import RowPeriods
@@ -20,7 +20,7 @@ from streamgauge.wall_clock import wall_clock
 class LocalPartitions:
     """The states of a pipeline's partitions, and their tables' pieces, in memory."""
 
-    def __init__(self, pipeline: Pipeline, count: int = 1) -> None:
+    def __init__(self, pipeline: PipelineSettings, count: int = 1) -> None:
         self.pipeline = pipeline
         self.states = [PartitionState(pipeline, Stage.SINGLE, count) for _ in range(count)]
         self.pieces = [dict.fromkeys(pipeline.stored_tables, PieceList()) for _ in range(count)]
@@ -33,7 +33,7 @@ class LocalPartitions:
     def wall(self) -> int:
         return max(wall_clock(), self.time)
 
-    def read_key_lists(self, pipeline: Pipeline) -> None:
+    def read_key_lists(self, pipeline: PipelineSettings) -> None:
         """Before the first batch. Raises UsageError."""
         loader = FileListLoader(pipeline)
         for state in self.states:

@@ -5,12 +5,12 @@ import re
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.queries import paths
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 
 _FIELD_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,99}")
 
 
-def validate_fields(pipeline: Pipeline) -> None:
+def validate_fields(pipeline: PipelineSettings) -> None:
     """Compiles every expression. Raises SettingError."""
     if len(pipeline.fields) > limits.FIELDS:
         raise SettingError(("fields",), f"keep at most {limits.FIELDS} in one pipeline")
@@ -35,7 +35,7 @@ def validate_fields(pipeline: Pipeline) -> None:
             graph.arrays_of(key, (*table.by_paths, *query.taken_paths))
 
 
-def _require_one_value(pipeline: Pipeline, key: Key, named: tuple[str, ...]) -> None:
+def _require_one_value(pipeline: PipelineSettings, key: Key, named: tuple[str, ...]) -> None:
     for path in named:
         if pipeline.graph.arrays(path):
             raise SettingError(

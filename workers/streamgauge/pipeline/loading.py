@@ -1,4 +1,4 @@
-"""From a pipeline file to a validated `Pipeline`, with queries of the given `kinds`."""
+"""From a pipeline file to a validated `PipelineSettings`, with queries of the given `kinds`."""
 
 import codecs
 import os
@@ -13,7 +13,7 @@ from streamgauge.errors import UsageError
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.rules import validate_pipeline
-from streamgauge.pipeline.settings import ListSettings, Pipeline, RedisSettings
+from streamgauge.pipeline.settings import ListSettings, PipelineSettings, RedisSettings
 from streamgauge.pipeline.type_check import Kinds, to_pipeline
 from streamgauge.pipeline.variables import Variables
 
@@ -28,7 +28,7 @@ BYTE_ORDER_MARKS = (
 
 def load_pipeline(
     path: Path | str, *, kinds: Kinds, kafka: str | None = None, redis: str | None = None
-) -> Pipeline:
+) -> PipelineSettings:
     """`kafka` and `redis` override the file's addresses. Raises UsageError."""
     path = Path(path)
     try:
@@ -48,7 +48,7 @@ def parse_pipeline(
     kinds: Kinds,
     kafka: str | None = None,
     redis: str | None = None,
-) -> Pipeline:
+) -> PipelineSettings:
     """`path` names the file in messages, and key files are found beside it. Raises UsageError."""
     try:
         document = _parse_toml(text)
@@ -63,7 +63,7 @@ def parse_pipeline(
     return with_addresses(pipeline_from(document, path, kinds=kinds), kafka=kafka, redis=redis)
 
 
-def pipeline_from(document: dict[str, Any], path: Path, *, kinds: Kinds) -> Pipeline:
+def pipeline_from(document: dict[str, Any], path: Path, *, kinds: Kinds) -> PipelineSettings:
     """From parsed TOML. `path` is as for `parse_pipeline`."""
     variables = Variables(os.environ)
     try:
@@ -81,7 +81,9 @@ def pipeline_from(document: dict[str, Any], path: Path, *, kinds: Kinds) -> Pipe
     return replace(pipeline, filters=filters)
 
 
-def with_addresses(pipeline: Pipeline, *, kafka: str | None, redis: str | None) -> Pipeline:
+def with_addresses(
+    pipeline: PipelineSettings, *, kafka: str | None, redis: str | None
+) -> PipelineSettings:
     return replace(
         pipeline,
         kafka={**pipeline.kafka, "bootstrap.servers": kafka} if kafka else pipeline.kafka,

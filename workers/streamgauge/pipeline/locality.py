@@ -3,10 +3,10 @@
 import json
 
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 
 
-def unmet_needs(pipeline: Pipeline, partitions: int) -> dict[str, str]:
+def unmet_needs(pipeline: PipelineSettings, partitions: int) -> dict[str, str]:
     """Each filter or query, such as "queries.hot", that would be wrong, with the reason and fix.
 
     `partitions` is the count of the input topic, or the largest count among several.
@@ -23,20 +23,20 @@ def unmet_needs(pipeline: Pipeline, partitions: int) -> dict[str, str]:
     }
 
 
-def require_locality(pipeline: Pipeline, partitions: int) -> None:
+def require_locality(pipeline: PipelineSettings, partitions: int) -> None:
     """Refuse a new pipeline whose answers would be wrong on this many partitions."""
     for reason in unmet_needs(pipeline, partitions).values():
         raise UsageError(reason)
 
 
-def needs_order(pipeline: Pipeline) -> bool:
+def needs_order(pipeline: PipelineSettings) -> bool:
     """Whether events must be put back in time order behind the repartition topic."""
     forgets = any(isinstance(one, FirstSeenSettings) and one.ttl for one in pipeline.filters)
     counts_events = any(query.counts_events for query in pipeline.queries.values())
     return pipeline.repartitions and (forgets or counts_events)
 
 
-def _explain(feature: str, fields: tuple[str, ...], pipeline: Pipeline) -> str:
+def _explain(feature: str, fields: tuple[str, ...], pipeline: PipelineSettings) -> str:
     if not fields:
         return (
             f"{feature} needs one order of all events, which several partitions lack: "

@@ -4,7 +4,7 @@ import re
 
 from streamgauge.pipeline import limits
 from streamgauge.pipeline.errors import Key, SettingError, quoted
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.pipeline.tables import field_name
 
 _AVRO_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -13,7 +13,7 @@ _NAME_BYTES = 63
 _SYSTEM_COLUMNS = ("cmax", "cmin", "ctid", "tableoid", "xmax", "xmin")
 
 
-def validate_output(pipeline: Pipeline) -> None:
+def validate_output(pipeline: PipelineSettings) -> None:
     """For a pipeline whose tables are valid."""
     output = pipeline.output
     limits.require_range(("output", "partitions"), output.partitions, limits.OUTPUT_PARTITIONS)

@@ -9,14 +9,19 @@ from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.field_rules import validate_fields
 from streamgauge.pipeline.output_rules import validate_output
 from streamgauge.pipeline.query_rules import validate_query
-from streamgauge.pipeline.settings import FirstSeenSettings, InputSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import (
+    FirstSeenSettings,
+    InputSettings,
+    ListSettings,
+    PipelineSettings,
+)
 from streamgauge.pipeline.table_rules import validate_table
 
 _DIRECTIVES = set("aAwdbBmyYHIpMSfzZjUWcxXGuV%")
 _OWN_TOPICS = r"\.(estimates|alerts|partials|rejected|rekey|events\..*)"
 
 
-def validate_pipeline(pipeline: Pipeline) -> None:
+def validate_pipeline(pipeline: PipelineSettings) -> None:
     """Raises SettingError."""
     limits.require_name(("name",), pipeline.name)
     limits.require_range(("seed",), pipeline.seed, limits.SEED)
@@ -42,7 +47,7 @@ def validate_pipeline(pipeline: Pipeline) -> None:
         )
 
 
-def _validate_tables(pipeline: Pipeline) -> None:
+def _validate_tables(pipeline: PipelineSettings) -> None:
     if len(pipeline.tables) > limits.TABLES:
         raise SettingError(("tables",), f"keep at most {limits.TABLES} in one pipeline")
     topics = pipeline.topics
@@ -142,7 +147,7 @@ def _require_room(key: Key, keys: int, rate: float, hashes: int | None) -> None:
         )
 
 
-def _require_own_names(pipeline: Pipeline) -> None:
+def _require_own_names(pipeline: PipelineSettings) -> None:
     names: set[str] = set()
     for index, settings in enumerate(pipeline.filters):
         key = ("filters", index, "name")

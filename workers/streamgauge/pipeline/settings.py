@@ -113,7 +113,7 @@ class RedisSettings(Section, frozen=True, kw_only=True):
     url: str | None = None
 
 
-class Pipeline(Section, frozen=True, kw_only=True, dict=True):
+class PipelineSettings(Section, frozen=True, kw_only=True, dict=True):
     """A whole pipeline file."""
 
     name: str

@@ -19,7 +19,7 @@ from msgspec import inspect as types
 
 from streamgauge.pipeline.errors import Key, SettingError, nearest, quoted, spelled
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.pipeline.tables import FORMULA, Formula, TableSettings
 from streamgauge.pipeline.variables import Variables
 
@@ -37,7 +37,7 @@ _SCALARS: dict[type, tuple[type, str]] = {
 }
 
 
-def to_pipeline(document: dict[str, Any], kinds: Kinds, variables: Variables) -> Pipeline:
+def to_pipeline(document: dict[str, Any], kinds: Kinds, variables: Variables) -> PipelineSettings:
     """Raises SettingError."""
     for name in _CLIENT_TABLES:
         if isinstance(document.get(name), dict):
@@ -47,22 +47,25 @@ def to_pipeline(document: dict[str, Any], kinds: Kinds, variables: Variables) ->
 
 
 @cache
-def pipeline_type(*kinds: type[Query]) -> type[Pipeline]:
-    """`Pipeline`, with each of its queries and columns of one of these kinds."""
+def pipeline_type(*kinds: type[Query]) -> type[PipelineSettings]:
+    """`PipelineSettings`, with each of its queries and columns of one of these kinds."""
     kind = reduce(or_, kinds)
     table = _narrowed(TableSettings, [("columns", _by_name(kind | Formula))])
     fields: list[Any] = [("queries", _by_name(kind), {}), ("tables", _by_name(table), {})]
-    return cast(type[Pipeline], _narrowed(Pipeline, fields))
+    return cast(type[PipelineSettings], _narrowed(PipelineSettings, fields, "Pipeline"))
 
 
 def _by_name(kind: Any) -> GenericAlias:
     return GenericAlias(dict, (str, kind))
 
 
-def _narrowed(base: type[msgspec.Struct], fields: list[Any]) -> type[msgspec.Struct]:
+def _narrowed(
+    base: type[msgspec.Struct], fields: list[Any], name: str = ""
+) -> type[msgspec.Struct]:
+    """The JSON Schema has it under `name`, or else under that of `base`."""
     namespace = {"__doc__": base.__doc__}
     return msgspec.defstruct(
-        base.__name__, fields, bases=(base,), namespace=namespace, kw_only=True
+        name or base.__name__, fields, bases=(base,), namespace=namespace, kw_only=True
     )
 
 
@@ -219,7 +222,7 @@ def _unknown(
     takers = [str(sibling.tag) for sibling in siblings if name in _names(sibling)]
     if takers:
         return f"is not an option of {struct.tag}, only of {', '.join(takers)}: remove it"
-    if key and name in Pipeline.__struct_fields__ and key[-2:-1] != ("where",):
+    if key and name in PipelineSettings.__struct_fields__ and key[-2:-1] != ("where",):
         return "unknown key here: move it to the top of the file, above the first heading"
     guess = _SYNONYMS[name] if _SYNONYMS.get(name) in known else nearest(name, known)
     hint = f"did you mean `{guess}`? " if guess else ""

@@ -20,7 +20,7 @@ from aiokafka.errors import KafkaError
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.partials import Partial
 from streamgauge.kafka.security import faust_security
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.faust_client import FaustClient
 from streamgauge.publisher.service import Publisher
 from streamgauge.telemetry.metrics import Metric
@@ -32,7 +32,7 @@ _SHORTEST_GAP, _LONGEST_GAP = 0.05, 0.25
 _log = logging.getLogger(__name__)
 
 
-def _new_app(pipeline: Pipeline) -> FaustClient:
+def _new_app(pipeline: PipelineSettings) -> FaustClient:
     servers = str(pipeline.kafka["bootstrap.servers"]).split(",")
     return FaustClient(
         f"{pipeline.name}.publisher",

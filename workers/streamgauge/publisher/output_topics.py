@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.rows.encoder import ITEMS_CUT, LARGEST_VALUE, RowEncoder
 from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
@@ -36,7 +36,7 @@ class OutputTopics:
     After a failure, make a new one: only the topics know what got through.
     """
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._pipeline = pipeline
         self.formats_sent: dict[str, str] = {}
         """By table, the format of its last rows, as `read_published` found it."""

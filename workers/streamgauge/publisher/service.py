@@ -17,7 +17,7 @@ from streamgauge.kafka.topics import (
     describe,
     ensure_publisher_topics,
 )
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.output_topics import OutputTopics
 from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.publisher.tables import TableSender
@@ -48,7 +48,7 @@ class Publisher:
     calls `run_once`. Others may call `keep_lease` and `probe_kafka`.
     """
 
-    def __init__(self, pipeline: Pipeline, redis: Redis, token: str | None = None) -> None:
+    def __init__(self, pipeline: PipelineSettings, redis: Redis, token: str | None = None) -> None:
         """Creates the output topics, or raises StreamgaugeError."""
         self.pipeline = pipeline
         self.encoders = row_encoders(pipeline)

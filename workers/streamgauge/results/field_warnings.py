@@ -13,7 +13,7 @@ from streamgauge.events.formats.connect_json import CONNECT_ADVICE
 from streamgauge.events.suggestions import suggestion
 from streamgauge.events.values import quoted
 from streamgauge.pipeline.fields import EACH, FieldGraph
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _INDEX = re.compile(r"\[[0-9]+\]")
 _LIKE_AN_EXPRESSION = re.compile(r"\w\(.*\)$|\w ?[*+] ?\w| ([-/%<>=]|//|\|\|) ")
@@ -30,7 +30,9 @@ def of_fields(
         yield from _failures(uses, observed, graph, query)
 
 
-def of_format(pipeline: Pipeline, states: Sequence[PartitionState]) -> Iterator[ResultWarning]:
+def of_format(
+    pipeline: PipelineSettings, states: Sequence[PartitionState]
+) -> Iterator[ResultWarning]:
     if pipeline.input.format == "json" and any(map(_has_connect_records, states)):
         yield ResultWarning(
             "connect_envelope",

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from streamgauge.engine.groups import group_id
 from streamgauge.engine.kinds.kind import Kind, kind_of
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.alerts import Alert, AlertState
 from streamgauge.results.alerts.stepped import SteppedAlert
 from streamgauge.results.clock import ClockReading
@@ -77,7 +77,7 @@ class LatestResults:
     One thread writes. Others may read, by copying a dict or deque in one step.
     """
 
-    def __init__(self, pipeline: Pipeline, published: Published) -> None:
+    def __init__(self, pipeline: PipelineSettings, published: Published) -> None:
         self._pipeline = pipeline
         self.read = published.read
         self.snapshots: dict[str, dict[int, Snapshot]] = {name: {} for name in pipeline.queries}

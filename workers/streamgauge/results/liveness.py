@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.newest_time import own_time
 from streamgauge.results.partitions import Heartbeat, PartitionReport, listed
 
@@ -39,7 +39,7 @@ class Completeness(NamedTuple):
 class Liveness:
     """A failure detector. It times a heartbeat from when it was seen, so clocks need not agree."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._timeout = max(_SHORTEST_TIMEOUT_MS, 5 * milliseconds(pipeline.checkpoint.interval))
         # Workers commit at different moments, so busy partitions are never quite level.
         self._slack = milliseconds(pipeline.input.lateness) + self._timeout
@@ -104,7 +104,7 @@ class Liveness:
         return min(max(proven, 0), self._seen[tp][1] - heartbeat.at)
 
 
-def usual_lag(pipeline: Pipeline) -> int:
+def usual_lag(pipeline: PipelineSettings) -> int:
     """For how many ms a partition that keeps up may have records that no checkpoint has."""
     return 3 * milliseconds(pipeline.checkpoint.interval) + _HEARTBEAT_MS
 

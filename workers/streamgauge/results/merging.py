@@ -21,7 +21,7 @@ from streamgauge.errors import UsageError
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import SettingError
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.newest_time import Arrival, NewestTime, newest_time
 from streamgauge.results.snapshot import Snapshot, iso_time, window_start_of
 from streamgauge.results.time_warnings import of_time
@@ -59,7 +59,7 @@ class MergedState:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        pipeline: PipelineSettings,
         states: Iterable[PartitionState],
         partitions: int | None = None,
         arrival: Arrival | None = None,

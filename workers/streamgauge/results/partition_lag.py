@@ -9,7 +9,7 @@ from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.liveness import Completeness, usual_lag
 from streamgauge.results.newest_time import AHEAD_MS, own_time
 from streamgauge.results.partitions import PartitionReport, listed
@@ -31,7 +31,7 @@ class _Skew(NamedTuple):
 class PartitionLag:
     """How far each partition is behind the clock, in event time."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._pipeline = pipeline
         self._usual = usual_lag(pipeline)
         self._tolerated = milliseconds(pipeline.input.lateness) + self._usual

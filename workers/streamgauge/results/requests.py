@@ -9,11 +9,11 @@ from streamgauge.engine.kinds import KINDS
 from streamgauge.engine.kinds.kind import Lookup, kind_of
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.merging import at_quantile, span_within
 
 
-def require_lookup(pipeline: Pipeline, name: str, lookup: Lookup) -> Query:
+def require_lookup(pipeline: PipelineSettings, name: str, lookup: Lookup) -> Query:
     query = kind_of(pipeline.query_named(name))
     if lookup not in query.lookups:
         able = " or ".join(kind.tag() for kind in KINDS if lookup in kind.lookups)
@@ -41,7 +41,7 @@ def parse_values(text: str, paths: Sequence[str]) -> list[str | None]:
     raise UsageError(f"{text[:100]!r} must be a JSON array of {len(paths)} texts: {example}")
 
 
-def find_group(pipeline: Pipeline, name: str, text: str | None) -> int:
+def find_group(pipeline: PipelineSettings, name: str, text: str | None) -> int:
     """The id of the one group that is meant. Only an ungrouped query needs no `text`."""
     by = pipeline.query_named(name).by_paths
     if by and text is None:
@@ -51,13 +51,15 @@ def find_group(pipeline: Pipeline, name: str, text: str | None) -> int:
     return group_id(pipeline, [] if text is None else parse_values(text, by))
 
 
-def chosen_groups(pipeline: Pipeline, name: str, text: str | None) -> list[int] | None:
+def chosen_groups(pipeline: PipelineSettings, name: str, text: str | None) -> list[int] | None:
     """None, for all of them, without a `text`."""
     pipeline.query_named(name)
     return None if text is None else [find_group(pipeline, name, text)]
 
 
-def require_answerable(pipeline: Pipeline, name: str, last: str | None, q: float | None) -> None:
+def require_answerable(
+    pipeline: PipelineSettings, name: str, last: str | None, q: float | None
+) -> None:
     """The query's state must be able to answer for this span and this quantile."""
     if last is not None:
         span_within(name, pipeline.query_named(name), last)

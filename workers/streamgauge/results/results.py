@@ -11,7 +11,7 @@ import numpy as np
 from streamgauge.arrays import Words
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.alerts.step_clock import StepClock, Steps
 from streamgauge.results.alerts.steps import StepContext, StepReader
 from streamgauge.results.clock import GRACE_MS, Clock
@@ -53,7 +53,9 @@ class Results:
     the methods; others may read the attributes, but not `merged` during an `update`.
     """
 
-    def __init__(self, pipeline: Pipeline, stopwatch: Callable[[], float] = lambda: 0.0) -> None:
+    def __init__(
+        self, pipeline: PipelineSettings, stopwatch: Callable[[], float] = lambda: 0.0
+    ) -> None:
         self.pipeline = pipeline
         self.histories = {name: History() for name in pipeline.queries}
         self.layouts = {name: TableLayout(name, pipeline) for name in pipeline.tables}

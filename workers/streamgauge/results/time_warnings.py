@@ -11,7 +11,7 @@ from streamgauge.engine.recent_times import MOST_STRAYS, NEAR_MS
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.pipeline.durations import milliseconds, rounded_down, rounded_up
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.newest_time import AHEAD_MS, NewestTime
 
 _LEAST_TURNS = 4
@@ -61,7 +61,9 @@ def skew_matters(query: Query, skew: int, lateness: int, is_ahead: bool) -> bool
     return skew > max(min(lateness, span // 10 if is_ahead else span - 1), NEAR_MS)
 
 
-def clock_skew(pipeline: Pipeline, skew: int, of: str = "producers' clocks") -> ResultWarning:
+def clock_skew(
+    pipeline: PipelineSettings, skew: int, of: str = "producers' clocks"
+) -> ResultWarning:
     covers = skew + max(skew // 10, NEAR_MS)
     remedy = f'. With input.lateness = "{rounded_up(covers)}" none would be late, {_EDIT}'
     return ResultWarning(
@@ -73,7 +75,7 @@ def clock_skew(pipeline: Pipeline, skew: int, of: str = "producers' clocks") -> 
     )
 
 
-def _late_events(pipeline: Pipeline, most: int, is_ahead: bool) -> ResultWarning:
+def _late_events(pipeline: PipelineSettings, most: int, is_ahead: bool) -> ResultWarning:
     remedies = ["send events in time order"]
     if is_ahead:
         remedies.append(

@@ -10,7 +10,7 @@ from streamgauge.engine.groups import NEVER
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.query_state import QueryState
 from streamgauge.engine.warning import ResultWarning
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 from streamgauge.results.field_warnings import of_fields, of_format
 from streamgauge.sketches.core.ordering import sorted_set
 
@@ -28,7 +28,7 @@ OUT_OF_ORDER = ResultWarning(
 
 
 def of_filters(
-    pipeline: Pipeline, states: Sequence[PartitionState], grown: bool
+    pipeline: PipelineSettings, states: Sequence[PartitionState], grown: bool
 ) -> list[ResultWarning]:
     """Those that apply to every query."""
     by_code: dict[tuple[str, str], ResultWarning] = {}
@@ -81,7 +81,7 @@ def of_query(
         yield _split_keys(pipeline, message, grown)
 
 
-def _keys_are_split(pipeline: Pipeline, states: Sequence[PartitionState]) -> bool:
+def _keys_are_split(pipeline: PipelineSettings, states: Sequence[PartitionState]) -> bool:
     fed = [state for state in states if state.stage.has_queries and state.newest is not None]
     if pipeline.input.partition_by is None:
         return len(fed) > 1
@@ -89,7 +89,7 @@ def _keys_are_split(pipeline: Pipeline, states: Sequence[PartitionState]) -> boo
     return len(sorted_set(key_sample)) < len(key_sample)
 
 
-def _split_keys(pipeline: Pipeline, effect: str, grown: bool) -> ResultWarning:
+def _split_keys(pipeline: PipelineSettings, effect: str, grown: bool) -> ResultWarning:
     if grown:
         cause = "partitions were added, so keys have moved"
     elif pipeline.input.keyed:

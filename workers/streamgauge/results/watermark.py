@@ -12,7 +12,7 @@ from streamgauge.engine.partition import PartitionState, Stage
 from streamgauge.events.times.periods import Calendar
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.clock import GRACE_MS
 from streamgauge.results.liveness import Completeness, usual_lag
 from streamgauge.results.partitions import Heartbeat, PartitionReport
@@ -62,7 +62,7 @@ class Watermark:
     repartition topic, are known to have had nothing more at that moment.
     """
 
-    def __init__(self, pipeline: Pipeline, *, prompt: bool = False) -> None:
+    def __init__(self, pipeline: PipelineSettings, *, prompt: bool = False) -> None:
         """A `prompt` one, for the steps of alerts, does not wait for `lateness`."""
         self._lateness = milliseconds(pipeline.input.lateness)
         self._wait = 0 if prompt else self._lateness

@@ -11,7 +11,7 @@ from redis.connection import parse_url
 from redis.retry import Retry
 
 from streamgauge.errors import StreamgaugeError, UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.telemetry.logs import Redactor
 
 Command = Sequence[str | bytes | int | memoryview]
@@ -48,7 +48,7 @@ class _Cluster(RedisCluster):
         return pipeline
 
 
-def connect(pipeline: Pipeline) -> Redis:
+def connect(pipeline: PipelineSettings) -> Redis:
     """A thread-safe client whose calls raise RedisError in seconds.
 
     Asks the server once whether it is part of a Cluster. Raises UsageError or

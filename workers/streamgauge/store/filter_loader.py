@@ -6,7 +6,7 @@ from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.first_seen import FirstSeenFilter
 from streamgauge.engine.filters.key_list import chained
 from streamgauge.engine.partition import PartitionState
-from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, PipelineSettings
 from streamgauge.store.inheritance import Inheritance
 from streamgauge.store.key_lists.replica import ListReplica
 from streamgauge.store.key_lists.storage import KeyListStore
@@ -19,7 +19,7 @@ class FilterLoader:
     again. Any StreamgaugeError, such as a list that is gone and has no file, stops the worker.
     """
 
-    def __init__(self, pipeline: Pipeline, redis: Redis, *, max_age: float = 0.2) -> None:
+    def __init__(self, pipeline: PipelineSettings, redis: Redis, *, max_age: float = 0.2) -> None:
         """`max_age`: for how many seconds one look at Redis serves all partitions."""
         self._lists = {
             one.name: ListReplica(KeyListStore(redis, pipeline, one), max_age)

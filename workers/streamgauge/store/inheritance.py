@@ -22,7 +22,7 @@ from streamgauge.engine.filters.sizing import seen_class
 from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 from streamgauge.sketches.membership.seen import SeenFilter
 from streamgauge.store.checkpoints.storage import CheckpointStore, SupersededError
@@ -50,7 +50,9 @@ class _FrozenIndex(Struct, frozen=True):
 class Inheritance:
     """One filter's frozen copies. Methods may block on Redis and raise RedisError."""
 
-    def __init__(self, redis: Redis, pipeline: Pipeline, settings: FirstSeenSettings) -> None:
+    def __init__(
+        self, redis: Redis, pipeline: PipelineSettings, settings: FirstSeenSettings
+    ) -> None:
         self._redis, self._pipeline, self._name = redis, pipeline, settings.name
         self._open = seen_class(settings).from_bytes
         self._key = FilterKeys(pipeline.name, settings.name).prefix + "seen"
@@ -133,7 +135,7 @@ class Inheritance:
         return [f"{self._key}:{index.id}:{n}" for n in range(chunk_count(sum(index.sizes)))]
 
 
-def forget_inherited(pipeline: Pipeline, redis: Redis) -> None:
+def forget_inherited(pipeline: PipelineSettings, redis: Redis) -> None:
     """For `reset`. Covers filters that the pipeline no longer has, and leaves key lists alone."""
     for key in redis.scan_iter(match=FilterKeys(pipeline.name, "*").prefix + "seen*", count=1000):
         send(redis, ("UNLINK", key))

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from urllib.parse import unquote
 
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECRET_SETTING = re.compile(r"password|passphrase|secret|token$|\.key\.pem|user\.info|jaas")
@@ -37,7 +37,7 @@ class LogLevel(StrEnum):
 class Redactor:
     """A function that hides a pipeline's secrets, and the password of any URL, in a text."""
 
-    def __init__(self, pipeline: Pipeline, others: Iterable[str | None] = ()) -> None:
+    def __init__(self, pipeline: PipelineSettings, others: Iterable[str | None] = ()) -> None:
         settings = [*pipeline.kafka.items(), *pipeline.schema_registry.items()]
         secrets = {str(value) for name, value in settings if _SECRET_SETTING.search(name)}
         for url in (pipeline.redis.url or "", str(pipeline.schema_registry.get("url", ""))):
@@ -108,7 +108,7 @@ def _library_message(record: logging.LogRecord) -> str | None:
 
 
 def configure_logging(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     service: str,
     form: LogFormat = LogFormat.TEXT,
     level: LogLevel = LogLevel.INFO,

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from streamgauge.engine.ordering.marks import SourceProgress
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.liveness import usual_lag
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.wall_clock import wall_clock
@@ -31,7 +31,7 @@ class Alignment:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        pipeline: PipelineSettings,
         agents: Mapping[TopicPartition, Agent],
         topics: TopicWatcher,
         checkpoints: CheckpointStore,

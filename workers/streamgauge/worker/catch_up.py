@@ -10,7 +10,7 @@ from streamgauge.errors import DamagedStateError
 from streamgauge.kafka import offsets, topics
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointHead, CheckpointStore
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.fetcher import Fetcher
@@ -29,7 +29,11 @@ class CatchUp:
     """
 
     def __init__(
-        self, pipeline: Pipeline, admin: AdminClient, checkpoints: CheckpointStore, fetcher: Fetcher
+        self,
+        pipeline: PipelineSettings,
+        admin: AdminClient,
+        checkpoints: CheckpointStore,
+        fetcher: Fetcher,
     ) -> None:
         self._pipeline = pipeline
         self._admin = admin

@@ -13,7 +13,7 @@ from streamgauge.errors import DamagedStateError
 from streamgauge.kafka.partials import Partial, PartitionProgress
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore, CheckpointWrite
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.agent import Agent
@@ -31,7 +31,7 @@ class Committer:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        pipeline: PipelineSettings,
         worker_name: str,
         delivery: Delivery,
         checkpoints: CheckpointStore,

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.kafka.settings import new_producer
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.background import in_background
 from streamgauge.worker.group import GroupMember
@@ -36,7 +36,7 @@ class Delivery:
     """The worker's producer of outputs, transactional if the pipeline needs that."""
 
     def __init__(
-        self, pipeline: Pipeline, member: GroupMember, marker: Marker, worker_name: str
+        self, pipeline: PipelineSettings, member: GroupMember, marker: Marker, worker_name: str
     ) -> None:
         self._pipeline = pipeline
         self._member = member

@@ -11,7 +11,7 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.kafka.settings import new_consumer
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.fetched import offset_of
 from streamgauge.worker.processing import Processor
@@ -33,7 +33,7 @@ _FATAL = (
 class Fetcher:
     """The consumer that reads the agents' partitions, assigned by hand."""
 
-    def __init__(self, pipeline: Pipeline, processor: Processor) -> None:
+    def __init__(self, pipeline: PipelineSettings, processor: Processor) -> None:
         self._consumer = new_consumer(pipeline, {"auto.offset.reset": "error"})
         self._processor = processor
         self._several_topics = len(pipeline.topics.consumed) > 1

@@ -14,7 +14,7 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.offsets import PartitionOffset, require_no_error, tp_of
 from streamgauge.kafka.settings import new_member
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _log = logging.getLogger(__name__)
 
@@ -32,7 +32,12 @@ class GroupMember:
     """The consumer that is in the group. Its listeners are called only from `poll` and `close`."""
 
     def __init__(
-        self, pipeline: Pipeline, name: str, assigned: Listener, revoked: Listener, lost: Listener
+        self,
+        pipeline: PipelineSettings,
+        name: str,
+        assigned: Listener,
+        revoked: Listener,
+        lost: Listener,
     ) -> None:
         self.joined = False
         self._unpaused = False

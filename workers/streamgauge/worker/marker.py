@@ -8,7 +8,7 @@ import msgspec
 from streamgauge.engine.ordering.marks import Mark
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker import repartition
@@ -31,7 +31,7 @@ class Marker:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        pipeline: PipelineSettings,
         agents: Mapping[TopicPartition, Agent],
         topics: TopicWatcher,
         checkpoints: CheckpointStore,

@@ -31,7 +31,7 @@ from streamgauge.events.partitioner import partition_of
 from streamgauge.kafka.provenance import Provenance
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker import repartition
 from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, Undecoded, offset_of
 from streamgauge.worker.lead import Lead
@@ -59,7 +59,7 @@ _Originals = Callable[[Ints], Iterable[_Original | None]]
 class Processor:
     """The decoders and the output rules that all of a worker's agents share."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._pipeline, self._topics = pipeline, pipeline.topics
         self._input_decoder = Decoder(pipeline)
         self._untimed_decoder = Decoder(pipeline, timed=False) if pipeline.repartitions else None

@@ -14,7 +14,7 @@ from streamgauge.kafka.offsets import CommittedOffset
 from streamgauge.kafka.topics import Topic, describe_present
 from streamgauge.pipeline.locality import unmet_needs
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
 from streamgauge.store.checkpoints.manifest import Manifest
@@ -43,7 +43,7 @@ class Recovery:
     """The maker of a worker's agents. Every method blocks on Kafka and Redis."""
 
     def __init__(
-        self, pipeline: Pipeline, admin: AdminClient, redis: Redis, *, accept_loss: bool
+        self, pipeline: PipelineSettings, admin: AdminClient, redis: Redis, *, accept_loss: bool
     ) -> None:
         self._pipeline = pipeline
         self._admin = admin

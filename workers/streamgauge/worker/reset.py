@@ -10,7 +10,7 @@ from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka import offsets, topics
 from streamgauge.kafka.settings import new_consumer
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.revisions import Revisions
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.inheritance import forget_inherited
@@ -25,7 +25,12 @@ _GROUP_IN_USE = (
 
 
 def reset(
-    pipeline: Pipeline, admin: AdminClient, redis: Redis, *, from_now: bool, forward_again: bool
+    pipeline: PipelineSettings,
+    admin: AdminClient,
+    redis: Redis,
+    *,
+    from_now: bool,
+    forward_again: bool,
 ) -> None:
     """Raises KafkaException, RedisError, or StreamgaugeError while a worker is running."""
     repartition = pipeline.topics.repartition
@@ -63,7 +68,9 @@ def reset(
                 answer.result()
 
 
-def _commit_to_empty_group(pipeline: Pipeline, commits: list[offsets.PartitionOffset]) -> None:
+def _commit_to_empty_group(
+    pipeline: PipelineSettings, commits: list[offsets.PartitionOffset]
+) -> None:
     """The broker takes a commit from outside the group only while the group has no member."""
     with closing(new_consumer(pipeline)) as outsider:
         try:

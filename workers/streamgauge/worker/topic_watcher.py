@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient
 
 from streamgauge.kafka import offsets, topics
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.log_end import EndOffsets
@@ -27,7 +27,7 @@ class _Question(NamedTuple):
 class TopicWatcher:
     """What the worker last learnt of its topics."""
 
-    def __init__(self, pipeline: Pipeline, admin: AdminClient) -> None:
+    def __init__(self, pipeline: PipelineSettings, admin: AdminClient) -> None:
         """Creates the worker's topics, or says which are missing."""
         self._pipeline = pipeline
         self._admin = admin

@@ -13,7 +13,7 @@ from streamgauge.kafka.settings import new_admin
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.connection import connect
 from streamgauge.store.filter_loader import outgrown
@@ -60,7 +60,7 @@ class Worker:
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        pipeline: PipelineSettings,
         *,
         accept_loss: bool = False,
         rollback: bool = False,

@@ -3,10 +3,15 @@
 from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.filter import Filter
 from streamgauge.engine.filters.first_seen import FirstSeenFilter
-from streamgauge.pipeline.settings import FilterSettings, FirstSeenSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import (
+    FilterSettings,
+    FirstSeenSettings,
+    ListSettings,
+    PipelineSettings,
+)
 
 
-def new_filter(settings: FilterSettings, pipeline: Pipeline, partitions: int) -> Filter:
+def new_filter(settings: FilterSettings, pipeline: PipelineSettings, partitions: int) -> Filter:
     """`partitions` is the topic's count when this partition's state was first made."""
     if isinstance(settings, FirstSeenSettings):
         return FirstSeenFilter(settings, pipeline, partitions)

@@ -14,7 +14,7 @@ from streamgauge.engine.partition_clock import EventTimes, PartitionClock
 from streamgauge.engine.recent_times import RecentTimes
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.durations import milliseconds
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 from streamgauge.sketches.core.framing import seal_struct, unseal_struct
 from streamgauge.sketches.membership.clocked_seen import ClockedSeenFilter
 from streamgauge.sketches.membership.seen import SeenFilter
@@ -55,7 +55,9 @@ class _Stored(msgspec.Struct, array_like=True, omit_defaults=True):
 class FirstSeenFilter:
     """A `first_seen` filter. An event without the key repeats nothing, so it passes."""
 
-    def __init__(self, settings: FirstSeenSettings, pipeline: Pipeline, partitions: int) -> None:
+    def __init__(
+        self, settings: FirstSeenSettings, pipeline: PipelineSettings, partitions: int
+    ) -> None:
         self.settings = settings
         self.own = new_seen_filter(settings, pipeline.seed, partitions)
         self._inheritance = _Inherited(partitions)

@@ -16,7 +16,7 @@ from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.batch import Batch
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.sketches import Estimates, Sketch, half_life_of
 from streamgauge.sketches.numeric.window import DEFAULT_PERIOD
 
@@ -114,7 +114,7 @@ class Aggregator(ABC, Generic[Q, S]):
     at_most_events = False
     """Whether the true answer cannot exceed the number of events, so that bounds stop there."""
 
-    def __init__(self, query: Q, pipeline: Pipeline) -> None:
+    def __init__(self, query: Q, pipeline: PipelineSettings) -> None:
         self.query = query
         self.pipeline = pipeline
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from streamgauge.engine.kinds.aggregator import Aggregator
 from streamgauge.engine.kinds.stepped import SteppedWindow
 from streamgauge.pipeline.queries import Query
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 
 class Lookup(Enum):
@@ -103,7 +103,7 @@ def kind_of(query: Query) -> Kind:
     return cast(Kind, query)
 
 
-def new_aggregator(query: Query, pipeline: Pipeline) -> Aggregator[Any, Any]:
+def new_aggregator(query: Query, pipeline: PipelineSettings) -> Aggregator[Any, Any]:
     if query.window_in_steps:
         return SteppedWindow(query, new_aggregator(replace(query, window=None), pipeline))
     return kind_of(query).aggregator()(query, pipeline)

@@ -8,13 +8,13 @@ from streamgauge.engine import definitions
 from streamgauge.engine.kinds.aggregator import Aggregator
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.events.times.periods import Calendar
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 
 class TableLayout:
     """One table of a pipeline. Holds no state."""
 
-    def __init__(self, name: str, pipeline: Pipeline) -> None:
+    def __init__(self, name: str, pipeline: PipelineSettings) -> None:
         self.name = name
         self.pipeline = pipeline
         self.settings = table = pipeline.stored_tables[name]

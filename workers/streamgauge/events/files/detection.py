@@ -33,7 +33,7 @@ from streamgauge.events.values import quoted
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.fields import EACH
 from streamgauge.pipeline.queries import paths
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 _CONTENTS = {
     "json": "JSON",
@@ -71,8 +71,8 @@ class _MisfitError(Exception):
 
 
 def detect(
-    source: InputFile, pipeline: Pipeline, unset: Collection[str] = ()
-) -> tuple[Layout, Pipeline]:
+    source: InputFile, pipeline: PipelineSettings, unset: Collection[str] = ()
+) -> tuple[Layout, PipelineSettings]:
     """The layout, and the pipeline with what the file needs for its `unset` keys of `[input]`.
 
     Raises StreamgaugeError, naming the cause and the setting, if the file does not fit.
@@ -100,7 +100,7 @@ def plain_layout(record_format: str) -> str:
     return _CONTENTS[record_format] if record_format in LINE_FORMATS else "JSON Lines"
 
 
-def with_input(pipeline: Pipeline, settings: Mapping[str, object]) -> Pipeline:
+def with_input(pipeline: PipelineSettings, settings: Mapping[str, object]) -> PipelineSettings:
     written = {**msgspec.to_builtins(pipeline.input), **settings}
     return replace(pipeline, input=msgspec.convert(written, type(pipeline.input)))
 
@@ -108,7 +108,7 @@ def with_input(pipeline: Pipeline, settings: Mapping[str, object]) -> Pipeline:
 class _Sample:
     """The start of a file. Nothing is consumed until a layout's blocks are asked for."""
 
-    def __init__(self, source: InputFile, pipeline: Pipeline) -> None:
+    def __init__(self, source: InputFile, pipeline: PipelineSettings) -> None:
         self._source, self._settings = source, pipeline.input
         named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(pipeline.input.time)))
         self._wanted = list(dict.fromkeys([*named, *(path.partition(EACH)[0] for path in named)]))
@@ -127,7 +127,7 @@ class _Sample:
         """What is exported from a topic of a registry format is JSON or a table."""
         return "json" if self._settings.format in REGISTRY_FORMATS else self._settings.format
 
-    def layout(self, pipeline: Pipeline) -> Layout:
+    def layout(self, pipeline: PipelineSettings) -> Layout:
         """Raises _MisfitError."""
         self._settings = pipeline.input
         if self._is_parquet:
@@ -392,7 +392,7 @@ class _Sample:
         )
 
 
-def _numeric_paths(pipeline: Pipeline) -> list[str]:
+def _numeric_paths(pipeline: PipelineSettings) -> list[str]:
     graph = pipeline.graph
     numeric = list(graph.inputs((*pipeline.all_paths, *paths(pipeline.input.time)), View.NUMBER))
     for query in pipeline.all_queries.values():

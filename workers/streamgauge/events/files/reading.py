@@ -11,7 +11,7 @@ from streamgauge.events.batch import Records
 from streamgauge.events.files.detection import Layout, detect
 from streamgauge.events.files.lines import Block, DumpBlock, Refusal
 from streamgauge.events.files.sources import InputFile, open_sources, size_of
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 
 Progress = Callable[[int, int | None], None]
@@ -38,7 +38,7 @@ class FileRecords(NamedTuple):
 
 
 def read_files(
-    files: Sequence[Path], pipeline: Pipeline, progress: Progress | None = None
+    files: Sequence[Path], pipeline: PipelineSettings, progress: Progress | None = None
 ) -> Iterator[FileRecords]:
     """In order and in bounded memory. "-" is standard input. Raises StreamgaugeError."""
     sizes = [size_of(Path(file)) for file in files]
@@ -56,8 +56,8 @@ def read_files(
 
 
 def read_unknown_file(
-    file: Path, pipeline: Pipeline, unset: Collection[str]
-) -> tuple[Pipeline, Iterator[FileRecords]]:
+    file: Path, pipeline: PipelineSettings, unset: Collection[str]
+) -> tuple[PipelineSettings, Iterator[FileRecords]]:
     """The pipeline with what the file needs for its `unset` keys of `[input]`, and the records."""
     sources = open_sources(file)
     if (first := next(sources, None)) is None:
@@ -66,7 +66,9 @@ def read_unknown_file(
     return pipeline, chain(_file_records(first, layout), _read_sources(sources, pipeline))
 
 
-def _read_sources(sources: Iterator[InputFile], pipeline: Pipeline) -> Iterator[FileRecords]:
+def _read_sources(
+    sources: Iterator[InputFile], pipeline: PipelineSettings
+) -> Iterator[FileRecords]:
     for source in sources:
         yield from _file_records(source, detect(source, pipeline)[0])
 

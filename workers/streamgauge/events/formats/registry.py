@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.formats.wire_format import SchemaId, json_payload, unframe
 from streamgauge.events.values import quoted
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 
 T = TypeVar("T")
 
@@ -70,7 +70,7 @@ def new_client(settings: Mapping[str, object], extra: str) -> Any:
 class Registry:
     """A Schema Registry client. It reads each record by the schema that wrote it, of any format."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         settings, extra = pipeline.schema_registry, pipeline.input.format
         # A client caches by id alone, so each form of a schema's text needs its own.
         self._clients = {form: new_client(settings, extra) for form in (None, _DESCRIPTOR)}

@@ -11,7 +11,7 @@ import fastavro
 from confluent_kafka.schema_registry import Schema
 
 from streamgauge.events.formats.registry import new_client, without_login
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.rows.encoder import RowEncoder
 from streamgauge.publisher.rows.sql_values import SqlValues
 from streamgauge.results.tables.rows import Row
@@ -33,7 +33,7 @@ class AvroEncoder(RowEncoder):
     A thread of its own asks the registry, so a slow one holds up nothing but these rows.
     """
 
-    def __init__(self, pipeline: Pipeline, table: str) -> None:
+    def __init__(self, pipeline: PipelineSettings, table: str) -> None:
         schema = avro_schema(pipeline, table)
         self._table, self._subject = table, f"{pipeline.topics.tables[table]}-value"
         self._text, self._parsed = json.dumps(schema), fastavro.parse_schema(schema)

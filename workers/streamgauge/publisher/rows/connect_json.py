@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.rows.encoder import RowEncoder
 from streamgauge.publisher.rows.sql_values import SqlValues
 from streamgauge.results.tables.rows import Row
@@ -12,7 +12,7 @@ from streamgauge.results.tables.schema import connect_schema, field_types
 class ConnectJsonEncoder(RowEncoder):
     """The encoder of one table's rows as `{"schema", "payload"}`."""
 
-    def __init__(self, pipeline: Pipeline, table: str) -> None:
+    def __init__(self, pipeline: PipelineSettings, table: str) -> None:
         self._values = SqlValues(field_types(pipeline.tables[table]))
         self._schema = msgspec.Raw(msgspec.json.encode(connect_schema(pipeline, table)))
 

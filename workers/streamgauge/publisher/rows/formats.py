@@ -1,12 +1,12 @@
 """Choosing the encoders that `output.format` names."""
 
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.rows.connect_json import ConnectJsonEncoder
 from streamgauge.publisher.rows.encoder import RowEncoder
 
 
-def row_encoders(pipeline: Pipeline) -> dict[str, RowEncoder]:
+def row_encoders(pipeline: PipelineSettings) -> dict[str, RowEncoder]:
     """By table. It contacts no server. Raises UsageError."""
     match pipeline.output.format:
         case "json":

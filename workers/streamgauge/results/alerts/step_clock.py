@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamgauge.engine.partition import Stage
 from streamgauge.engine.recent_times import FAR_MS
 from streamgauge.pipeline.durations import milliseconds
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.liveness import Completeness
 from streamgauge.results.partitions import PartitionReport
 from streamgauge.results.tables.history import FOREVER
@@ -40,7 +40,7 @@ class StepRound(NamedTuple):
 class StepClock:
     """A watermark that waits for `lateness` in a backlog, and else for the disorder it sees."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._watermark = Watermark(pipeline, prompt=True)
         self._lateness = milliseconds(pipeline.input.lateness)
         self._passed, self._disorder = -FOREVER, 0

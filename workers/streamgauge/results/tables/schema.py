@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import Any
 
 from streamgauge.pipeline.queries import Figure
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.pipeline.tables import Formula, TableSettings, field_name
 
 JsonSchema = dict[str, Any]
@@ -94,7 +94,7 @@ def row_schema(name: str, table: TableSettings, by: tuple[str, ...] | None = Non
     }
 
 
-def connect_schema(pipeline: Pipeline, table: str) -> JsonSchema:
+def connect_schema(pipeline: PipelineSettings, table: str) -> JsonSchema:
     """Without descriptions, since every record carries it."""
     types = field_types(pipeline.tables[table])
     fields = [{"field": field, **_IN_CONNECT[type_]} for field, type_ in types.items()]
@@ -102,7 +102,7 @@ def connect_schema(pipeline: Pipeline, table: str) -> JsonSchema:
     return {"type": "struct", "name": name, "optional": False, "fields": fields}
 
 
-def avro_schema(pipeline: Pipeline, table: str) -> JsonSchema:
+def avro_schema(pipeline: PipelineSettings, table: str) -> JsonSchema:
     fields = [
         {"name": field, **_IN_AVRO[type_], "doc": meaning}
         for field, (type_, meaning) in _fields(pipeline.tables[table]).items()
@@ -111,7 +111,7 @@ def avro_schema(pipeline: Pipeline, table: str) -> JsonSchema:
     return {"type": "record", "name": "Row", "namespace": namespace, "fields": fields}
 
 
-def _namespace(pipeline: Pipeline, table: str) -> str:
+def _namespace(pipeline: PipelineSettings, table: str) -> str:
     """Avro takes no hyphen, and no digit first."""
     names = ("streamgauge", pipeline.name, table)
     return ".".join(re.sub(r"-|^(?=\d)", "_", name) for name in names)

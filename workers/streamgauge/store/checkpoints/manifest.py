@@ -14,13 +14,13 @@ from msgspec.structs import replace
 
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.errors import DamagedStateError, NewerFormatError
-from streamgauge.pipeline.settings import FirstSeenSettings, Pipeline
+from streamgauge.pipeline.settings import FirstSeenSettings, PipelineSettings
 
 FORMAT_VERSION = 2
 _MAGIC = b"SGM"
 
 
-def format_for(pipeline: Pipeline) -> int:
+def format_for(pipeline: PipelineSettings) -> int:
     """The least version that keeps off every release which would misread this pipeline's state.
 
     Version 2 has the same fields, and marks state that follows the partition's clock or the order

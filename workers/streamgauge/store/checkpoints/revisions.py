@@ -8,7 +8,7 @@ from redis import Redis
 
 from streamgauge.engine import definitions
 from streamgauge.errors import DamagedStateError, UsageError
-from streamgauge.pipeline.settings import Pipeline
+from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 
 Outline = dict[str, definitions.Definition]
@@ -32,7 +32,7 @@ class Revision(NamedTuple):
     number: int
 
 
-def outline(pipeline: Pipeline) -> Outline:
+def outline(pipeline: PipelineSettings) -> Outline:
     """Addresses, alerts, intervals and the contents of key lists are no part of it."""
     reading = {name: repr(value) for name, value in msgspec.to_builtins(pipeline.input).items()}
     unset = msgspec.to_builtins(type(pipeline.input)(topic=()))
@@ -53,7 +53,7 @@ def digest(value: object) -> str:
 class Revisions:
     """The edits of one pipeline's file. Every method may block on Redis and raise RedisError."""
 
-    def __init__(self, redis: Redis, pipeline: Pipeline) -> None:
+    def __init__(self, redis: Redis, pipeline: PipelineSettings) -> None:
         self._redis: Any = redis
         self._order_key = f"streamgauge:{{{pipeline.name}}}:revisions"
         self._outlines_key = f"streamgauge:{{{pipeline.name}}}:outlines"

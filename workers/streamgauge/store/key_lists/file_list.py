@@ -12,7 +12,7 @@ from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.key_list import KeyList
 from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import UsageError
-from streamgauge.pipeline.settings import ListSettings, Pipeline
+from streamgauge.pipeline.settings import ListSettings, PipelineSettings
 from streamgauge.store.key_lists.keys import Keys, build_list, read_keys
 
 _KEYS_A_QUERY = 900
@@ -45,7 +45,7 @@ class _MembersOnDisk:
 class FileListLoader:
     """A source of key lists straight from their files, each read once for all partitions."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
+    def __init__(self, pipeline: PipelineSettings) -> None:
         self._pipeline = pipeline
         self._lists: dict[str, KeyList] = {}
 

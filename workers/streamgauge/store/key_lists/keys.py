@@ -20,7 +20,7 @@ from streamgauge.engine.filters.sizing import new_list_bloom, sized_by_keys
 from streamgauge.errors import UsageError
 from streamgauge.events.files import key_lists
 from streamgauge.events.files.network_lists import read_networks
-from streamgauge.pipeline.settings import ListSettings, Pipeline
+from streamgauge.pipeline.settings import ListSettings, PipelineSettings
 from streamgauge.sketches import BloomFilter, hash_values
 
 MOST_NETWORKS = 10_000_000
@@ -36,11 +36,13 @@ class Keys(NamedTuple):
     doubts: int = 0
 
 
-def keys_of(texts: list[str], pipeline: Pipeline) -> Keys:
+def keys_of(texts: list[str], pipeline: PipelineSettings) -> Keys:
     return Keys(texts, hash_values(texts, pipeline.seed))
 
 
-def read_keys(files: Iterable[Path], settings: ListSettings, pipeline: Pipeline) -> Iterator[Keys]:
+def read_keys(
+    files: Iterable[Path], settings: ListSettings, pipeline: PipelineSettings
+) -> Iterator[Keys]:
     """Streams the files. "-" is standard input."""
     fields, encoding = settings.key_paths, pipeline.input.encoding
     for file in files:
@@ -51,7 +53,7 @@ def read_keys(files: Iterable[Path], settings: ListSettings, pipeline: Pipeline)
             yield keys_of(texts, pipeline)._replace(doubts=int(doubts_of(texts, settings)))
 
 
-def source_digest(settings: ListSettings, pipeline: Pipeline) -> str:
+def source_digest(settings: ListSettings, pipeline: PipelineSettings) -> str:
     """Changes with the `keys` file, and with the settings that shape the list. Empty without."""
     if settings.keys is None or not Path(settings.keys).is_file():
         return ""

@@ -11,7 +11,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import UsageError
 from streamgauge.events.files.network_lists import network_ranges
 from streamgauge.events.values import quoted
-from streamgauge.pipeline.settings import FilterSettings, ListSettings, Pipeline
+from streamgauge.pipeline.settings import FilterSettings, ListSettings, PipelineSettings
 from streamgauge.store.key_lists.keys import Keys, keys_of
 from streamgauge.store.key_lists.storage import KeyListStore
 
@@ -29,7 +29,7 @@ class Membership(msgspec.Struct, frozen=True):
 
 
 def look_up(
-    pipeline: Pipeline,
+    pipeline: PipelineSettings,
     name: str,
     parts: Sequence[str],
     redis: Redis,
@@ -56,7 +56,7 @@ def look_up(
     return Membership(name, settings.kind, key.texts[0], member, not member)
 
 
-def typed_key(settings: FilterSettings, parts: Sequence[str], pipeline: Pipeline) -> Keys:
+def typed_key(settings: FilterSettings, parts: Sequence[str], pipeline: PipelineSettings) -> Keys:
     fields = settings.key_paths
     if len(parts) != len(fields):
         raise UsageError(

@@ -17,7 +17,7 @@ from streamgauge.engine.filters.networks import RANGE_WORDS, NetworkSet, Ranges,
 from streamgauge.errors import DamagedStateError, StreamgaugeError
 from streamgauge.events.addresses import Addresses
 from streamgauge.memory import claim
-from streamgauge.pipeline.settings import ListSettings, Pipeline
+from streamgauge.pipeline.settings import ListSettings, PipelineSettings
 from streamgauge.sketches.membership.bloom import BloomFilter
 from streamgauge.store.chunks import CHUNK_BYTES, read_chunks, split, write_chunks
 from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, swap
@@ -45,7 +45,7 @@ class ListVanishedError(RedisError):
 class KeyListStore:
     """One filter's list. Methods block, and raise RedisError, ListLostError or NewerFormatError."""
 
-    def __init__(self, redis: Redis, pipeline: Pipeline, settings: ListSettings) -> None:
+    def __init__(self, redis: Redis, pipeline: PipelineSettings, settings: ListSettings) -> None:
         self.redis, self.pipeline, self.settings = redis, pipeline, settings
         self.keys = FilterKeys(pipeline.name, settings.name)
 
