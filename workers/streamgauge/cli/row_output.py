@@ -1,9 +1,7 @@
 """A table's rows on standard output, in one of three forms, as they are made."""
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime, timedelta
 from enum import Enum, auto
-from functools import lru_cache
 from itertools import chain, islice
 
 from streamgauge.cli.row_csv import print_csv
@@ -13,10 +11,9 @@ from streamgauge.engine.tables.exact import ExactRows
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.tables import TableSettings, field_name
 from streamgauge.results.notes import row_notes
+from streamgauge.results.snapshot import instant_of
 from streamgauge.results.tables.reading import TableReader
 from streamgauge.results.tables.rows import Row
-
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class RowForm(Enum):
@@ -79,12 +76,7 @@ def _with_truths(
 ) -> Iterator[Row]:
     groups = list(map(field_name, by))
     for row in rows:
-        span = _instant(row["period_start"]), _instant(row["period_end"])
+        span = instant_of(row["period_start"]), instant_of(row["period_end"])
         figures = truths.figures([row[field] for field in groups], *span)
         whole = row | {exact[column]: figure for column, figure in figures.items()}
         yield {field: whole[field] for field in fields}
-
-
-@lru_cache(maxsize=16)
-def _instant(text: str) -> int:
-    return (datetime.fromisoformat(text) - _EPOCH) // timedelta(milliseconds=1)

@@ -1,6 +1,7 @@
 """The message on the estimates topic."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 from msgspec import UNSET, Struct, UnsetType
 
@@ -8,6 +9,7 @@ from streamgauge.engine.groups import group_label
 from streamgauge.engine.kinds.aggregator import Item
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.events.times.reader import EARLIEST
+from streamgauge.events.times.texts import since_1970
 from streamgauge.pipeline.queries import Query
 
 SCHEMA_VERSION = 1
@@ -74,7 +76,12 @@ def iso_time(milliseconds: int) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+@lru_cache(maxsize=64)
+def instant_of(text: str) -> int:
+    """A time as a snapshot or a row has it, in ms since 1970. Neighbours share theirs."""
+    return since_1970(datetime.fromisoformat(text))
+
+
 def time_of(snapshot: Snapshot) -> int:
     """Its `as_of` in ms since 1970; 0 if it has none."""
-    moment = datetime.fromisoformat(snapshot.as_of) if snapshot.as_of else _EPOCH
-    return (moment - _EPOCH) // timedelta(milliseconds=1)
+    return instant_of(snapshot.as_of) if snapshot.as_of else 0

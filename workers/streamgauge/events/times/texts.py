@@ -38,6 +38,7 @@ ANY_FORM = re.sub(r"\(\?P<\w+>", "(?:", "|".join(form.pattern for form in _FORMS
 _DAY_OR_MONTH_FIRST = re.compile(r"\d\d?([-/.])\d\d?[-/.](\d{4}|\d\d)\b(.*)", re.ASCII)
 _OFFSET = re.compile(r"([-+])(\d\d?):?(\d\d)?$")
 _EPOCH = datetime(1970, 1, 1)
+_EPOCH_IN_UTC = _EPOCH.replace(tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 
 
@@ -49,6 +50,11 @@ class ParsedTime(NamedTuple):
     zoned: bool
 
 
+def since_1970(moment: datetime) -> int:
+    """In milliseconds, of a moment that has a zone."""
+    return (moment - _EPOCH_IN_UTC) // _MILLISECOND
+
+
 def read_formatted(text: str, time_format: str) -> ParsedTime:
     # `strptime` would take the names of the machine's own zone for %Z, and then ignore them.
     pattern = time_format.replace("%Z", "GMT" if "GMT" in text.upper() else "UTC")
@@ -58,7 +64,7 @@ def read_formatted(text: str, time_format: str) -> ParsedTime:
         raise ValueError(f'does not fit input.time_format = "{time_format}"') from None
     if moment.tzinfo is None:
         return ParsedTime((moment - _EPOCH) // _MILLISECOND, zoned=pattern != time_format)
-    return ParsedTime((moment - _EPOCH.replace(tzinfo=UTC)) // _MILLISECOND, zoned=True)
+    return ParsedTime(since_1970(moment), zoned=True)
 
 
 def read_written(text: str) -> ParsedTime:

@@ -4,20 +4,18 @@ A sink stops at the first record that its database refuses, so no event may lead
 """
 
 import hashlib
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache
 
 import msgspec
 
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.publisher.rows.encoder import with_warning
+from streamgauge.results.snapshot import instant_of
 from streamgauge.results.tables.rows import Row
 from streamgauge.results.tables.schema import FieldType
 
 LONGEST_KEY = 2_000
 """In bytes. An entry of a PostgreSQL index has at most 2,704."""
 _NUL_REPLACED = ResultWarning("nul_replaced", "a `by` value has U+FFFD in place of a NUL")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class SqlValues:
@@ -32,7 +30,7 @@ class SqlValues:
     def of(self, row: Row) -> Row:
         values = row | {"row_key": _indexable(row["row_key"])}
         for name in self._times:
-            values[name] = _milliseconds(row[name])
+            values[name] = instant_of(row[name])
         for name in self._lists:
             if row[name] is not None:
                 values[name] = msgspec.json.encode(row[name]).decode()
@@ -51,8 +49,3 @@ def _indexable(key: str) -> str:
         return key
     digest = f"#{hashlib.sha256(data).hexdigest()}"
     return data[: LONGEST_KEY - len(digest)].decode(errors="ignore") + digest
-
-
-@lru_cache(maxsize=64)
-def _milliseconds(time: str) -> int:
-    return (datetime.fromisoformat(time) - _EPOCH) // timedelta(milliseconds=1)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 from streamgauge.engine.groups import group_label
 from streamgauge.errors import UsageError
 from streamgauge.events.times.reader import EARLIEST, time_zone
+from streamgauge.events.times.texts import since_1970
 from streamgauge.pipeline.errors import quoted
 from streamgauge.pipeline.periods import is_made_of, period_length, span_length
 from streamgauge.pipeline.tables import TableSettings, field_name
@@ -16,7 +17,6 @@ from streamgauge.results.tables.history import FOREVER
 from streamgauge.results.tables.reading import ALL, RowRequest, TableReader
 from streamgauge.results.tables.source import TableSource
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PLUS_AS_SPACE = re.compile(r"(?<=[T ]\d\d:\d\d)(\S*) (?=\d\d:?\d\d$)")
 """What a URL makes of an offset whose sign was not escaped."""
 
@@ -94,7 +94,7 @@ def _time(option: str, text: str | None, table: TableSettings, newest: int | Non
     try:
         moment = datetime.fromisoformat(_PLUS_AS_SPACE.sub(r"\1+", text))
         moment = moment if moment.tzinfo else moment.replace(tzinfo=time_zone(table.timezone))
-        return (moment - _EPOCH) // timedelta(milliseconds=1)
+        return since_1970(moment)
     except (ValueError, OverflowError):
         raise UsageError(
             f"`{option}` cannot be {quoted(text)}: write a date such as 2015-09-12, a time such as "
