@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from streamgauge.api.encoding import to_json
+from streamgauge.engine.groups import group_label
 from streamgauge.errors import UsageError
 from streamgauge.events.times.reader import TimeReader
 from streamgauge.events.values import value_text
@@ -116,7 +117,7 @@ def _group_text(group: Group | None, by: Sequence[str]) -> str | None:
         values = [group[name] for name in names]
     if by and len(values) != len(by):
         raise UsageError(f"`group` must have one value for each of {', '.join(by)}")
-    return to_json([value_text(_as_in_event(value, "`group`")) for value in values]).decode()
+    return group_label([value_text(_as_in_event(value, "`group`")) for value in values])
 
 
 def _as_in_event(value: object, what: str) -> Any:

@@ -11,9 +11,9 @@ from rich.table import Table
 from streamgauge.cli.field_preview import preview, preview_table, types_table
 from streamgauge.cli.figures import byte_size
 from streamgauge.cli.history_size import SAMPLE_EVENTS, history_size
+from streamgauge.cli.list_reports import with_warnings
 from streamgauge.cli.options import AsJson, PipelineFile
-from streamgauge.cli.terminal import complain, console, new_table, print_json, printable, warn
-from streamgauge.engine.filters.list_doubts import list_warnings
+from streamgauge.cli.terminal import complain, console, new_table, print_json, printable
 from streamgauge.engine.filters.sizing import list_size, new_seen_filter
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
@@ -104,11 +104,8 @@ def _of_list(settings: ListSettings, pipeline: PipelineSettings) -> Forecast:
         return _of_networks(settings, pipeline)
     keys = settings.capacity
     if settings.keys is not None:
-        keys = doubts = 0
-        for batch in read_keys([Path(settings.keys)], settings, pipeline):
-            keys, doubts = keys + len(batch.texts), doubts | batch.doubts
-        for warning in list_warnings(doubts, settings):
-            warn(warning.message)
+        batches = read_keys([Path(settings.keys)], settings, pipeline)
+        keys = sum(len(batch.texts) for batch in with_warnings(batches, settings))
     if keys is None:
         size = None if settings.bits is None else -(-settings.bits // 8)
         method, rate = "Bloom filter, sized by `filter build`", settings.false_positive_rate

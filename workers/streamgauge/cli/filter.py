@@ -1,6 +1,6 @@
 """`streamgauge filter`: manage the key lists in Redis."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Annotated
@@ -10,13 +10,13 @@ import typer
 from rich.progress import SpinnerColumn, TimeElapsedColumn
 
 from streamgauge.cli.figures import byte_size
+from streamgauge.cli.list_reports import with_warnings
 from streamgauge.cli.options import AsJson, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import print_json, printable, progress, warn
 from streamgauge.client.view import read_view
 from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.filter import FilterReport
 from streamgauge.engine.filters.key_list import KeyList, ListContent
-from streamgauge.engine.filters.list_doubts import list_warnings
 from streamgauge.engine.filters.sizing import sized_by_keys
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.warning import ResultWarning
@@ -92,7 +92,7 @@ def add(
     typed = [
         typed_key(settings, given[at : at + width], pipeline) for at in range(0, len(given), width)
     ]
-    count = store.add(_warned_of(chain(typed, _counted(files or [], store)), settings))
+    count = store.add(with_warnings(chain(typed, _counted(files or [], store)), settings))
     head = store.head()
     print(
         f"{name}: added {count:,} key{'s' * (count != 1)}; now at revision {head.version.revision}"
@@ -176,15 +176,6 @@ def _counted(files: list[Path], store: KeyListStore) -> Iterator[Keys]:
         for keys in read_keys(files, store.settings, store.pipeline):
             show(advance=len(keys.texts))
             yield keys
-
-
-def _warned_of(batches: Iterable[Keys], settings: ListSettings) -> Iterator[Keys]:
-    doubts = 0
-    for keys in batches:
-        doubts |= keys.doubts
-        yield keys
-    for warning in list_warnings(doubts, settings):
-        warn(warning.message)
 
 
 def _list_info(store: KeyListStore, built: ListContent | None = None) -> FilterInfo:

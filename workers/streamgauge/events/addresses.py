@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 
+DOTTED_QUAD = r"[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}"
+"""The pattern of what looks like an IPv4 address."""
 IPV4_MAPPED = 0xFFFF << 32
 """An IPv4 address is held as ::ffff:a.b.c.d."""
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from enum import IntFlag
 
 from streamgauge.engine.warning import ResultWarning
+from streamgauge.events.addresses import DOTTED_QUAD
 from streamgauge.pipeline.settings import ListSettings
 
 
@@ -20,15 +21,14 @@ class ListDoubts(IntFlag):
     RESPELLED = 32
 
 
-_IPV4 = r"[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}"
-_ADDRESS = rf"(?:{_IPV4}|(?=[0-9a-f:]*?::|(?:\w++:){{7}})[0-9a-f:.]++)"
+_ADDRESS = rf"(?:{DOTTED_QUAD}|(?=[0-9a-f:]*?::|(?:\w++:){{7}})[0-9a-f:.]++)"
 _SIGNS = (
     # Each is looked for only in a list that has one of its characters.
     (ListDoubts.NETWORKS, "/ \t#;,", rf"""\n["']?+(?:[0-9]++[ \t]++)?{_ADDRESS}"""
                                      r"""(?:/[0-9]{1,3}+["'\s#;,]|[\t#;]| ++[#;0-9]|,[0-9]++\n)"""),
     # An address among other words, as in a firewall's rules or a hosts file.
-    (ListDoubts.NETWORKS, " ,", rf"\n{_IPV4}[ ,]"),
-    (ListDoubts.NETWORKS, " ", rf" {_IPV4}(?:/[0-9]{{1,2}}+)?+[;,]?+\n"),
+    (ListDoubts.NETWORKS, " ,", rf"\n{DOTTED_QUAD}[ ,]"),
+    (ListDoubts.NETWORKS, " ", rf" {DOTTED_QUAD}(?:/[0-9]{{1,2}}+)?+[;,]?+\n"),
     (ListDoubts.COLUMNS, "\t", r"\t"),
     (ListDoubts.QUOTES, "\"'", r"""\n(?:"[^"\n]*+"|'[^'\n]*+'),?+\n"""),
     (ListDoubts.REMARKS, "#", r" # "),

@@ -13,6 +13,7 @@ from streamgauge.events.values import bytes_text
 _BROKEN_QUOTES = "a quote in this row is not closed, or is not doubled inside a quoted cell"
 QUOTED_CELL = r'"[^"]*+(?:""[^"]*+)*+"'
 _QUOTED_CELL = re.compile(QUOTED_CELL)
+is_quoted = re.compile(QUOTED_CELL.encode()).fullmatch
 
 
 class Dialect(NamedTuple):
@@ -34,6 +35,10 @@ class TableRows(NamedTuple):
 def unquoted(cell: str) -> str:
     """A cell without the quotes that a spreadsheet put around it, if it has them."""
     return cell[1:-1].replace('""', '"') if _QUOTED_CELL.fullmatch(cell) else cell
+
+
+def unquoted_bytes(cell: bytes) -> bytes:
+    return cell[1:-1].replace(b'""', b'"') if is_quoted(cell) else cell
 
 
 def read_cells(chunks: Chunks, dialect: Dialect) -> Iterator[TableRows]:

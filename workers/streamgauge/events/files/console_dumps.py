@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from streamgauge.events.batch import Headers
-from streamgauge.events.files.cells import QUOTED_CELL
+from streamgauge.events.files.cells import is_quoted, unquoted_bytes
 from streamgauge.events.files.lines import Block, DumpBlock, DumpedRecord, Refusal, only, separated
 from streamgauge.events.files.samples import mostly
 from streamgauge.events.values import bytes_text
@@ -26,7 +26,6 @@ _CLOSING_WORDS = re.compile(
     rb'\s*+"?(?:\^C)?%b[0-9]++ messages(?:[\s,;"]*+$|\xef\xbb\xbf)?' % _CLOSING
 )
 _HEADER = re.compile(rb"(?:^|,)([^\s,:{\"]++):")
-_QUOTED_CELL = re.compile(QUOTED_CELL.encode())
 _NO_HEADERS, _NULL = b"NO_HEADERS", b"null"
 
 
@@ -65,7 +64,7 @@ class ConsoleDump(NamedTuple):
         if self.padded:
             cells[-1] = cells[-1].rstrip(b" \t")
         if self.quoted:
-            cells = list(map(_unquoted, cells))
+            cells = list(map(unquoted_bytes, cells))
         if _NO_HEADERS in (cells[self.headers].partition(b"\t")[0], cells[-1]):
             raise ValueError(
                 "this line has headers, and the dump's first lines seemed to have none"
@@ -76,10 +75,6 @@ class ConsoleDump(NamedTuple):
             headers=_headers(cells[0]) if self.headers else None,
             timestamp=int(named[1] or -1),
         )
-
-
-def _unquoted(cell: bytes) -> bytes:
-    return cell[1:-1].replace(b'""', b'"') if _QUOTED_CELL.fullmatch(cell) else cell
 
 
 def _headers(cell: bytes) -> Headers | None:
@@ -124,9 +119,9 @@ def find_console_dump(
     rests = (match.string[match.end() :] for match in matches)
     rows = [(rest.rstrip(b" \t") if padded else rest).split(b"\t") for rest in rests]
     quoted = any(match[0].startswith(b'"') for match in named) or any(
-        b'""' in cell[1:-1] and _QUOTED_CELL.fullmatch(cell) for row in rows for cell in row
+        b'""' in cell[1:-1] and is_quoted(cell) for row in rows for cell in row
     )
-    rows = [list(map(_unquoted, row)) for row in rows] if quoted else rows
+    rows = [list(map(unquoted_bytes, row)) for row in rows] if quoted else rows
     # Values may have tabs of their own, and the last line may be cut short.
     before_value = sorted(len(row) - 1 for row in rows)[(len(rows) + 7) // 10]
     firsts = [row[0] for row in rows]

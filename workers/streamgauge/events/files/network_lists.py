@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Words
 from streamgauge.errors import UsageError
-from streamgauge.events.addresses import read_addresses
+from streamgauge.events.addresses import DOTTED_QUAD, read_addresses
 from streamgauge.events.files.key_lists import numbered_keys
 from streamgauge.events.values import quoted
 
@@ -18,7 +18,7 @@ _REMARK = re.compile(r"""#|(?<![\w"]);|;(?!"?+[0-9a-fA-F.:/]++"?+(?:;|$))""")
 """A semicolon between a word and a number or an address separates two cells."""
 _WORD = re.compile(r"""[^\s,;|"']++""")
 _TITLE_WORD = re.compile(r"[^\W\d][\w=-]*+:?+")
-_LIKE_A_NETWORK = re.compile(r"/[0-9]++|-?+(?:[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}|[0-9a-fA-F:]*?::).*+")
+_LIKE_A_NETWORK = re.compile(rf"/[0-9]++|-?+(?:{DOTTED_QUAD}|[0-9a-fA-F:]*?::).*+")
 _MOST_TITLES = 5
 _SAMPLED = 100
 _ALL_BITS = np.uint64(2**64 - 1)

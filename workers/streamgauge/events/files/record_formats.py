@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from streamgauge.events.files.cells import QUOTED_CELL
+from streamgauge.events.files.cells import QUOTED_CELL, unquoted_bytes
 from streamgauge.events.files.samples import SAMPLE_LINES, mostly
 from streamgauge.events.formats.access_log import is_access_log
 from streamgauge.events.formats.connect_json import is_connect_json
@@ -37,5 +37,5 @@ def format_in_quotes(lines: Sequence[bytes]) -> str:
     cells = [_ONE_CELL.fullmatch(line) for line in lines]
     if not cells or not all(cells):
         return "text"
-    values = [cell[1][1:-1].replace(b'""', b'"') for cell in cells if cell]
+    values = [unquoted_bytes(cell[1]) for cell in cells if cell]
     return "text" if format_of(values[:1]) == "text" else format_of(values)

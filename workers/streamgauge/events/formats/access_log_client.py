@@ -7,16 +7,16 @@ list, in any order, and containers and syslog put their own prefix before it all
 import re
 from collections.abc import Sequence
 
+from streamgauge.events.addresses import DOTTED_QUAD
 from streamgauge.events.formats.line_prefixes import split_prefix
 from streamgauge.events.values import quoted
 
-_IPV4 = r"[0-9]{1,3}+(?:\.[0-9]{1,3}+){3}"
 _IPV6 = r"(?=[0-9a-fA-F:]*?::|(?:[0-9a-fA-F]{1,4}+:){6})[0-9a-fA-F:.]++(?:%\w++)?+"
-_ADDRESS = re.compile(f"{_IPV4}|{_IPV6}")
-_JOINED_TO_ADDRESS = re.compile(rf".*[^0-9.]{_IPV4}|[^:\[]*+:(?![0-9]*+$).++")
+_ADDRESS = re.compile(f"{DOTTED_QUAD}|{_IPV6}")
+_JOINED_TO_ADDRESS = re.compile(rf".*[^0-9.]{DOTTED_QUAD}|[^:\[]*+:(?![0-9]*+$).++")
 """Such as a file's name from `grep`. Of a name, only a port may follow the colon."""
 _WORD = r'[^\s,"]++'
-_USUAL = re.compile(rf"({_IPV4}) - ({_WORD})")
+_USUAL = re.compile(rf"({DOTTED_QUAD}) - ({_WORD})")
 _ITEM = re.compile(r'"[^"]*+"|\([^()]*+\)|[^\s,]++(?:, ?+[^\s,]++)*+|\S++')
 
 _Fields = dict[str, str | None]
