@@ -20,8 +20,10 @@ import pydantic
 import pytest
 
 from streamgauge import Engine, Pipeline, Record, StreamgaugeError, StreamgaugeWarning, UsageError
+from streamgauge.api.arguments import time_in_ms
 from streamgauge.api.pending import BATCH
 from streamgauge.engine.partition import PartitionState
+from streamgauge.pipeline.settings import InputSettings
 from tests.api.shop import at, engine_of, everything, orders, pipeline_of
 from tests.events.serializing import avro_record, avro_writer
 from tests.rig.pipelines import pipeline_text
@@ -168,6 +170,24 @@ def test_an_arrow_map_is_an_object_and_the_levels_of_pandas_columns_are_a_path()
 def test_a_time_without_a_zone_is_in_that_of_the_input(events):
     engine = engine_of(COUNT, events, 'time = "t"\ntimezone = "Europe/Berlin"')
     assert engine.snapshots("n")[0].as_of == "2015-09-07T12:00:00.250Z"
+
+
+@pytest.mark.parametrize(
+    "moment",
+    [
+        NOON,
+        NOON.astimezone(timezone(timedelta(hours=5, minutes=30))),
+        datetime(2015, 3, 29, 2, 30),
+        datetime(2015, 10, 25, 2, 30),
+        datetime(2015, 10, 25, 2, 30, fold=1),
+        datetime(1969, 7, 20, 21, 17, 40, 999_999),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin", "-03:30"])
+def test_a_datetime_is_the_instant_that_its_text_is(moment, zone):
+    settings = InputSettings(topic="in", timezone=zone)
+    assert time_in_ms(moment, settings) == time_in_ms(moment.isoformat(), settings)
 
 
 def test_an_event_may_be_changed_once_it_has_been_added():

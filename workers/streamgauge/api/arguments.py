@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any
 
 import msgspec
@@ -11,7 +11,8 @@ import msgspec
 from streamgauge.api.encoding import to_json
 from streamgauge.engine.groups import group_label
 from streamgauge.errors import UsageError
-from streamgauge.events.times.reader import TimeReader
+from streamgauge.events.times.reader import EARLIEST, LATEST, TimeReader, time_zone
+from streamgauge.events.times.texts import since_1970
 from streamgauge.events.values import value_text
 from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 from streamgauge.pipeline.tables import field_name
@@ -28,6 +29,14 @@ Time = str | date
 
 def time_in_ms(time: object, settings: InputSettings) -> int:
     """As an event's time is read and, failing that, in any usual form."""
+    if type(time) is datetime:
+        # Each `Record` may have one, and reading it as a text takes a hundred microseconds.
+        moment = time
+        if time.utcoffset() is None:
+            zone = time_zone(settings.timezone) if settings.timezone else UTC
+            moment = time.replace(tzinfo=zone, fold=0)
+        if EARLIEST <= (instant := since_1970(moment)) <= LATEST:
+            return instant
     value, faults = _as_in_event(time, "the time"), dict[int, str]()
     for form in dict.fromkeys([None] if isinstance(time, date) else [settings.time_format, None]):
         times, faults = TimeReader(form, settings.timezone).read([value])

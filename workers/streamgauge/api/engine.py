@@ -28,6 +28,7 @@ from streamgauge.results.snapshot import iso_time
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.reading import TableReader
+from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.wall_clock import wall_clock
 
 _REJECTED_KEPT = 1_000
@@ -44,7 +45,8 @@ class Engine(Reads):
         super().__init__(pipeline)
         self._expire = expire
         self._local = LocalPartitions(self._settings)
-        self._local.read_key_lists(self._settings)
+        self._key_lists = FileListLoader(self._settings)
+        self._local.attach_key_lists(self._key_lists)
         self._judge = LocalAlerts(self._local)
         self._pending = PendingEvents(self._settings)
         self._needs_timestamps = self._settings.input.time is None
@@ -131,7 +133,7 @@ class Engine(Reads):
             local.states[0].restore(saved.segment)
         except ChangedPipelineError as error:
             raise UsageError(str(error).replace("`streamgauge reset`", "a new Engine")) from None
-        local.read_key_lists(self._settings)
+        local.attach_key_lists(self._key_lists)
         local.pieces[0] |= {one: restored_pieces(one, some) for one, some in saved.pieces.items()}
         local.time, local.is_undated = saved.time, saved.is_undated
         self._judge, self._alerts = LocalAlerts(local, saved.judgement), saved.alerts

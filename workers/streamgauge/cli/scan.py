@@ -45,6 +45,7 @@ from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.results import NO_EVENT_TIME, Results
 from streamgauge.results.tables.options import RowOptions, final_reader
 from streamgauge.results.tables.source import TableSource
+from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.wall_clock import wall_clock
 
 
@@ -216,7 +217,7 @@ def scan(
         silent = {name: replace(query, alert=None) for name, query in counted.queries.items()}
         counted = replace(counted, queries=silent)
     local = LocalPartitions(counted, partitions)
-    local.read_key_lists(pipeline)
+    local.attach_key_lists(FileListLoader(pipeline))
     alerts = LocalAlerts(local) if judges_alerts else None
     kept = [ScannedPeriods(local, name, last_periods) for name in counted.stored_tables]
     decoder, partitioner = file_decoder(pipeline), Partitioner(pipeline, partitions)

@@ -33,9 +33,8 @@ class LocalPartitions:
     def wall(self) -> int:
         return max(wall_clock(), self.time)
 
-    def read_key_lists(self, pipeline: PipelineSettings) -> None:
-        """Before the first batch. Raises UsageError."""
-        loader = FileListLoader(pipeline)
+    def attach_key_lists(self, loader: FileListLoader) -> None:
+        """Before the first batch, and after a restore. Raises UsageError."""
         for state in self.states:
             loader.attach(state)
 
