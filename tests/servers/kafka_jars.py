@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 KAFKA_VERSION = "4.1.1"
@@ -39,33 +40,43 @@ def class_path() -> str:
 
 def jar_directory(name: str, pom: str) -> Path:
     """Blocks while the jars are fetched, the first time for each name. Raises UnavailableError."""
-    _require_java()
+    java_version()
+    return cached_directory(name, "jars", lambda arriving: _resolve(arriving, pom))
+
+
+def cached_directory(name: str, part: str, fill: Callable[[Path], None]) -> Path:
+    """A directory that one process fills, the first time, while any others wait."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamgauge" / name
-    cache.mkdir(parents=True, exist_ok=True)
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (cache / "jars").is_dir():
-            _resolve(cache, pom)
-    return cache / "jars"
+    if not (cache / part).is_dir():
+        cache.mkdir(parents=True, exist_ok=True)
+        with (cache / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (cache / part).is_dir():
+                (cache / "arriving").mkdir(exist_ok=True)
+                fill(cache / "arriving")
+                (cache / "arriving").rename(cache / part)
+    return cache / part
 
 
-def _require_java() -> None:
+def java_version() -> str:
+    """Such as 17.0.15. Raises UnavailableError."""
     if shutil.which("java") is None:
         raise UnavailableError("Java 17 or later is not installed")
     output = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
-    version = re.search(r'version "(\d+)', output)
-    if version is None or int(version[1]) < 17:
+    version = re.search(r'version "((\d+)[\w.]*)', output)
+    if version is None or int(version[2]) < 17:
         raise UnavailableError("the installed Java is older than 17")
+    return version[1]
 
 
-def _resolve(cache: Path, pom: str) -> None:
+def _resolve(jars: Path, pom: str) -> None:
+    cache = jars.parent
     if shutil.which("mvn") is None:
         raise UnavailableError("Maven, which fetches the jars, is not installed")
     (cache / "pom.xml").write_text(pom)
-    command = ["mvn", "--batch-mode", "--quiet", _COPY_JARS, "-DoutputDirectory=arriving"]
+    command = ["mvn", "--batch-mode", "--quiet", _COPY_JARS, f"-DoutputDirectory={jars.name}"]
     done = subprocess.run(command, cwd=cache, capture_output=True, text=True)
     if done.returncode:
         raise UnavailableError(
             f"Maven could not fetch the jars of {cache.name}: {done.stdout[:500]}"
         )
-    (cache / "arriving").rename(cache / "jars")
