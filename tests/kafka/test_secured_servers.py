@@ -37,6 +37,7 @@ from tests.servers.secured import (
 )
 
 SECURITY_PAGE = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+REDIS_PAGE = (Path(__file__).parents[2] / "docs" / "redis.md").read_text()
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +143,7 @@ def test_a_wrong_listener_is_explained(broker, listener, message):
 
 
 def grant_documented_rights(broker, tls_redis, certificates, name):
-    """Applies the table of Kafka ACLs and the Redis ACL line in docs/security.md."""
+    """Applies the table of Kafka ACLs in docs/security.md and the ACL line in docs/redis.md."""
     kinds = {"Topic": "TOPIC", "Group": "GROUP", "Transactional id": "TRANSACTIONAL_ID"}
     rows = re.findall(rf"^\| ({'|'.join(kinds)}) \| `(.+?)` \| (.+?) \|", SECURITY_PAGE, re.M)
     bindings = [
@@ -161,7 +162,7 @@ def grant_documented_rights(broker, tls_redis, certificates, name):
     admin = AdminClient({"bootstrap.servers": broker.address})
     for granted in admin.create_acls(bindings).values():
         granted.result()
-    rules = re.search(r"^ACL SETUSER \S+ on >\S+ (.*)$", SECURITY_PAGE, re.M)[1]
+    rules = re.search(r"^ACL SETUSER \S+ on >\S+ (.*)$", REDIS_PAGE, re.M)[1]
     with redis.Redis.from_url(tls_url(tls_redis, certificates.ca)) as client:
         rules = rules.replace("<name>", name).split()
         client.execute_command("ACL", "SETUSER", name, "on", f">{PASSWORD}", *rules)
