@@ -4,7 +4,6 @@ import json
 import time
 from contextlib import closing
 
-import redis
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer
 from confluent_kafka import TopicPartition as PartitionOffset
 from confluent_kafka.admin import AdminClient, NewPartitions
@@ -16,9 +15,11 @@ from streamgauge.kafka.provenance import read_provenance
 from streamgauge.kafka.topics import TopicSpec, describe, ensure_topics
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.store.checkpoints.storage import CheckpointStore
+from streamgauge.store.connection import connect
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.worker import Worker
 from tests.rig.pipelines import DEFAULT_QUERIES, pipeline_text
+from tests.rig.secured import pipeline_for_servers
 from tests.rig.stepping import step
 from tests.servers.waiting import wait_until
 
@@ -63,7 +64,7 @@ class Rig:
         self.address, self.redis_url, self.name = address, redis_url, name
         self.topic = f"{name}-in"
         self.path = directory / "pipeline.toml"
-        self.redis = redis.Redis.from_url(redis_url)
+        self.redis = connect(pipeline_for_servers(redis=redis_url))
         self.checkpoints = CheckpointStore(self.redis, name)
         client = {"bootstrap.servers": address, "reconnect.backoff.max.ms": 500, "log_level": 0}
         self.admin = AdminClient(client)

@@ -1,72 +1,48 @@
-"""Talking to Redis: one server or a Cluster, with or without a password and TLS."""
+"""Talking to Redis: one server, Sentinels' primary or a Cluster, with or without TLS."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, cast
-from urllib.parse import parse_qs, urlsplit
 
-from redis import Redis, RedisCluster, RedisError, exceptions
+from redis import Redis, RedisError, exceptions
 from redis.backoff import ConstantBackoff, NoBackoff
-from redis.connection import parse_url
 from redis.retry import Retry
 
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.pipeline.settings import PipelineSettings
+from streamgauge.store.cluster import ClusterClient
+from streamgauge.store.failover import NotPrimaryError, PrimaryPool
+from streamgauge.store.redis_url import RedisUrl, parse_redis_url
+from streamgauge.store.sentinels import NoPrimaryError
 from streamgauge.telemetry.logs import Redactor
 
 Command = Sequence[str | bytes | int | memoryview]
 
-_TIMEOUTS: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 10}
-_FIRST_CONTACT: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 5}
-_OPTIONS = ("db", "username", "password", "socket_timeout", "socket_connect_timeout")
-_TLS_OPTIONS = (
-    *("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile", "ssl_password"),
-    *("ssl_cert_reqs", "ssl_check_hostname"),
-)
+_TIMEOUTS: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 5}
 
 
 class StoreUnavailableError(StreamgaugeError, RedisError):
     """A Redis that could not be reached, or refused the login."""
 
 
-@contextmanager
-def _as_redis_error() -> Iterator[None]:
-    try:
-        yield
-    except exceptions.RedisClusterException as error:
-        raise StoreUnavailableError(str(error)) from error
-
-
-class _Cluster(RedisCluster):
-    """Fails only with RedisError, as the client of one server does."""
-
-    execute_command = _as_redis_error()(RedisCluster.execute_command)
-
-    def pipeline(self, transaction: Any = None, shard_hint: Any = None) -> Any:
-        pipeline = super().pipeline(transaction, shard_hint)  # type: ignore[no-untyped-call]
-        pipeline.execute = _as_redis_error()(pipeline.execute)
-        return pipeline
-
-
 def connect(pipeline: PipelineSettings) -> Redis:
-    """A thread-safe client whose calls raise RedisError in seconds.
+    """A thread-safe client that follows a failover, and whose calls raise RedisError in seconds.
 
     Asks the server once whether it is part of a Cluster. Raises UsageError or
     StoreUnavailableError.
     """
-    url = pipeline.redis.url
-    if not url:
+    if not pipeline.redis.url:
         raise UsageError(
             "no Redis address: pass --redis URL, set STREAMGAUGE_REDIS, or set url under [redis]"
         )
-    address = _checked_address(url)
+    url = parse_redis_url(pipeline.redis.url)
     try:
         if _is_cluster(url, pipeline.name):
             retry = Retry(ConstantBackoff(0.2), 2)
-            return cast(Redis, _Cluster.from_url(url, retry=retry, **_TIMEOUTS))
+            return cast(Redis, ClusterClient(url=pipeline.redis.url, retry=retry, **_TIMEOUTS))
     except (RedisError, exceptions.RedisClusterException) as error:
-        raise StoreUnavailableError(Redactor(pipeline)(_explain(url, address, error))) from None
-    return Redis.from_url(url, retry=Retry(NoBackoff(), 1), **_TIMEOUTS)
+        raise StoreUnavailableError(Redactor(pipeline)(_explain(url, error))) from None
+    return _client(url, retries=1)
 
 
 def send(redis: Redis, *commands: Command) -> list[Any]:
@@ -81,35 +57,22 @@ def send(redis: Redis, *commands: Command) -> list[Any]:
     return replies
 
 
-def _checked_address(url: str) -> str:
-    """The server's address without credentials. A wrong URL is never quoted: it may hold some."""
-    malformed = UsageError(
-        "the Redis address must be a URL such as redis://HOST:6379/0 or "
-        "rediss://USER:PASSWORD@HOST:6379, with any of /?#@% in the password percent-encoded"
-    )
-    try:
-        parts, parsed = urlsplit(url), parse_url(url)
-    except ValueError:
-        raise malformed from None
-    if parts.scheme != "unix" and (
-        not parts.hostname or parts.fragment or parts.path.strip("/0123456789")
-    ):
-        raise malformed
-    known = _OPTIONS + _TLS_OPTIONS if parts.scheme == "rediss" else _OPTIONS
-    if not set(parse_qs(parts.query, keep_blank_values=True)) <= set(known):
-        tls = "" if parts.scheme == "rediss" else ". TLS options need rediss://"
-        raise UsageError(f"the Redis URL takes only the options {', '.join(known)}{tls}")
-    return parts.path if parts.scheme == "unix" else f"{parts.hostname}:{parsed.get('port', 6379)}"
+def _client(url: RedisUrl, retries: int) -> Redis:
+    return Redis.from_pool(PrimaryPool(url, retry=Retry(NoBackoff(), retries), **_TIMEOUTS))
 
 
-def _is_cluster(url: str, name: str) -> bool:
-    with Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_FIRST_CONTACT) as server:
+def _is_cluster(url: RedisUrl, name: str) -> bool:
+    with _client(url, retries=0) as server:
         try:
             server.exists(f"streamgauge:{{{name}}}:epoch")
         except (exceptions.AskError, exceptions.ClusterDownError):
             return True
         except exceptions.BusyLoadingError:
             pass
+        except exceptions.ResponseError as error:
+            if "unknown command" in str(error):
+                _refuse_sentinel(url, server)
+            raise
         try:
             server.execute_command("CLUSTER SLOTS")
         except (exceptions.ResponseError, exceptions.BusyLoadingError):
@@ -117,14 +80,34 @@ def _is_cluster(url: str, name: str) -> bool:
     return True
 
 
-def _explain(url: str, address: str, error: Exception) -> str:
+def _refuse_sentinel(url: RedisUrl, server: Redis) -> None:
+    """Raises UsageError, unless the server says that it is something else."""
+    role, services = b"sentinel", []
+    with suppress(exceptions.ResponseError):
+        role, services, *_ = server.execute_command("ROLE")
+    if role == b"sentinel":
+        names = [name.decode(errors="replace") for name in services] or ["SERVICE"]
+        scheme = "rediss" if url.tls else "redis"
+        urls = " or ".join(f"{scheme}+sentinel://{url.address}/{name}" for name in sorted(names))
+        raise UsageError(
+            f"{url.address} is a Redis Sentinel, which holds no data: use {urls}, "
+            "with the other Sentinels' addresses after commas"
+        )
+
+
+def _explain(url: RedisUrl, error: Exception) -> str:
     cause = str(error).rstrip(". ")
+    server = f"the Redis primary of {url.address}" if url.sentinels else f"Redis at {url.address}"
+    if isinstance(error, NoPrimaryError):
+        return cause
     if isinstance(error, exceptions.AuthenticationError):
-        return f"Redis at {address} refused the login: check the user and password in its URL"
-    if isinstance(error, exceptions.ResponseError):
-        return f"Redis at {address} refused a first request: {cause}"
-    if url.startswith("rediss"):
+        return f"{server} refused the login: check the user and password in its URL"
+    if isinstance(error, exceptions.ResponseError | NotPrimaryError):
+        return f"{server} refused a first request: {cause}"
+    if url.tls:
         fix = "Check the address, that the server speaks TLS, and the URL's ssl_ options"
+    elif url.sentinels:
+        fix = "Check that the address which the Sentinels announce can be reached from here"
     else:
         fix = "Check the address; a server that speaks TLS needs rediss://"
-    return f"cannot reach Redis at {address}: {cause}. {fix}"
+    return f"cannot reach {server}: {cause}. {fix}"
