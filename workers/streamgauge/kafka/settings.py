@@ -2,11 +2,12 @@
 
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
+from msgspec.structs import replace
 
 from streamgauge.errors import UsageError
 from streamgauge.pipeline.settings import PipelineSettings
@@ -40,6 +41,11 @@ _PRODUCER_ONLY = (
     *("message.timeout.ms", "message.max.bytes"),
 )
 _CLASSIC_ONLY = ("session.timeout.ms", "heartbeat.interval.ms", "partition.assignment.strategy")
+_WITHIN_TRANSACTION = ("socket.timeout.ms", "message.timeout.ms", "delivery.timeout.ms")
+"""librdkafka refuses a transactional producer that would wait for longer than a transaction."""
+_CONNECTING = ("bootstrap.", "security.", "ssl.", "sasl.", "enable.ssl.", "https.", "oauth_cb")
+_LONGEST_POLL_GAP_MS = 60_000
+"""Also how long a rebalance under the classic protocol waits for a member that does not rejoin."""
 _PARTICULARS = re.compile(r"\[[^]]*\]|\(after .*|\d+")
 
 
@@ -110,9 +116,9 @@ def member_settings(pipeline: PipelineSettings) -> Settings:
         **client_settings(pipeline, _PRODUCER_ONLY),
         "enable.partition.eof": False,
     }
-    settings.setdefault(
-        "heartbeat.interval.ms", min(1000, int(settings["session.timeout.ms"]) // 3)
-    )
+    session = number_in(settings, "session.timeout.ms")
+    settings.setdefault("heartbeat.interval.ms", min(1000, session // 3))
+    settings.setdefault("max.poll.interval.ms", max(_LONGEST_POLL_GAP_MS, session))
     if settings.get("group.protocol") == "consumer":
         # There the broker decides these, and librdkafka refuses them.
         return {key: value for key, value in settings.items() if key not in _CLASSIC_ONLY}
@@ -123,7 +129,7 @@ def new_admin(pipeline: PipelineSettings) -> AdminClient:
     return _open(AdminClient, admin_settings(pipeline))
 
 
-def new_producer(pipeline: PipelineSettings, overrides: Settings | None = None) -> Producer:
+def producer_settings(pipeline: PipelineSettings, overrides: Settings | None = None) -> Settings:
     """Idempotent, and placing keys as Java's producer does."""
     defaults = {
         "enable.idempotence": True,
@@ -131,7 +137,42 @@ def new_producer(pipeline: PipelineSettings, overrides: Settings | None = None) 
         "compression.type": "lz4",
         "message.max.bytes": LARGEST_MESSAGE,
     }
-    return _open(Producer, defaults | client_settings(pipeline, _CONSUMER_ONLY) | (overrides or {}))
+    settings = defaults | client_settings(pipeline, _CONSUMER_ONLY) | (overrides or {})
+    if "transactional.id" in settings:
+        longest = number_in(settings, "transaction.timeout.ms", 60_000)
+        for key in settings.keys() & _WITHIN_TRANSACTION:
+            settings[key] = min(number_in(settings, key) or longest, longest)
+    return settings
+
+
+def number_in(settings: Mapping[str, Any], key: str, default: int = 0) -> int:
+    """Raises UsageError."""
+    try:
+        return int(settings.get(key, default))
+    except ValueError:
+        raise UsageError(f"[kafka] {key} must be a whole number") from None
+
+
+def require_accepted(pipeline: PipelineSettings) -> None:
+    """Raises UsageError for a setting that any kind of client would refuse. Connects nowhere.
+
+    Some clients are first made long after the start, such as the producer of rejected records.
+    """
+    offline = replace(pipeline, kafka={**pipeline.kafka, "bootstrap.servers": "unused"})
+    silent = logging.Logger("settings", logging.CRITICAL + 1)
+
+    def unconnected(settings: Settings) -> Settings:
+        kept = {key: value for key, value in settings.items() if not key.startswith(_CONNECTING)}
+        return kept | {"logger": silent}
+
+    for overrides in ({}, {"transactional.id": pipeline.name}):
+        _open(Producer, unconnected(producer_settings(offline, overrides)))
+    for settings in (consumer_settings(offline), member_settings(offline)):
+        _open(Consumer, unconnected(settings)).close()
+
+
+def new_producer(pipeline: PipelineSettings, overrides: Settings | None = None) -> Producer:
+    return _open(Producer, producer_settings(pipeline, overrides))
 
 
 def new_consumer(pipeline: PipelineSettings, overrides: Settings | None = None) -> Consumer:
@@ -148,3 +189,6 @@ def _open(client: Callable[[Settings], _Client], settings: Settings) -> _Client:
         return client(settings)
     except KafkaException as error:
         raise UsageError(f"[kafka]: {error.args[0].str()}") from error
+    except (TypeError, ValueError) as error:
+        # These are for the settings that confluent-kafka takes itself, such as its callbacks.
+        raise UsageError(f"[kafka]: {error}") from error
