@@ -1,6 +1,7 @@
 """The part of the Schema Registry's REST API that Confluent's clients use here, on loopback.
 
 It keeps a schema as it was sent. Confluent's Python serializer sends a .proto file compiled.
+Its answers follow the source code of Confluent's registry, or with `karapace` that of Karapace.
 """
 
 import json
@@ -16,6 +17,13 @@ class RegistryServer:
         self.subjects = {}
         self.outage = None
         """A status and a body to give every request, or "drop" to close each connection."""
+        self.faults = {}
+        """A status and a body for the requests whose path starts with the key."""
+        self.contexts = {}
+        """Other registries by name, such as ".eu", which this one serves as its contexts."""
+        self.names_subjects = True
+        """Older versions leave the subject out of an answer by id."""
+        self.karapace = False
         self.requests = 0
         registry = self
 
@@ -50,20 +58,56 @@ class RegistryServer:
 
     def answer(self, target, sent):
         url = urlsplit(target)
+        query = {name: value for name, (value,) in parse_qs(url.query).items()}
+        compiled = query.get("format") == "serialized"
+        for start, fault in self.faults.items():
+            if target.startswith(start):
+                return fault
         match [unquote(part) for part in url.path.strip("/").split("/")]:
             case ["subjects", subject] | ["subjects", subject, "versions"] if sent:
                 return 200, self._register(subject, json.loads(sent))
             case ["subjects", subject, "versions", version]:
-                if subject not in self.subjects:
-                    return 404, {"error_code": 40401, "message": "Subject not found"}
-                schema_id = self.subjects[subject][int(version) - 1]
-                return self._formed(self._register(subject, self.schemas[schema_id - 1]), url)
-            case ["schemas", "ids" | "guids" as kind, name]:
-                number = int(name) if kind == "ids" else uuid.UUID(name).int
-                if 0 < number <= len(self.schemas):
-                    return self._formed(self.schemas[number - 1], url)
-                return 404, {"error_code": 40403, "message": f"Schema {name} not found"}
-        return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
+                for prefix, context, name in self._places(subject):
+                    if numbers := context.subjects.get(name):
+                        number = numbers[-1 if version == "latest" else int(version) - 1]
+                        found = context._register(name, context.schemas[number - 1])
+                        found["subject"] = prefix + name
+                        return self._formed(found, compiled and not self.karapace)
+                return 404, {"error_code": 40401, "message": "Subject not found"}
+            case ["schemas", "ids", number]:
+                context, subjects = self._holder(int(number), query.get("subject"))
+                named = subjects and "subject" in query and self.names_subjects
+                more = {"subject": subjects[0]} if named and not self.karapace else {}
+                return self._numbered(context, int(number), compiled, more)
+            case ["schemas", "ids", number, "versions"]:
+                _, subjects = self._holder(int(number), query.get("subject"))
+                return 200, [{"subject": subject, "version": 1} for subject in subjects]
+            case ["schemas", "guids", guid] if not self.karapace:
+                return self._numbered(self, uuid.UUID(guid).int, compiled, {})
+        return 404, "Not Found" if self.karapace else {"error_code": 404, "message": "Not Found"}
+
+    def _places(self, subject):
+        """Where a subject is looked for: in the context that it names, or else in each."""
+        if subject.startswith(":."):
+            _, context, name = subject.split(":", 2)
+            return [(f":{context}:", self.contexts[context], name)]
+        others = [(f":{name}:", context, subject) for name, context in self.contexts.items()]
+        return [("", self, subject), *others]
+
+    def _holder(self, number, subject):
+        """The context that answers for an id, and its subjects that have it."""
+        places = self._places(subject) if subject else [("", self, None)]
+        for prefix, context, name in places:
+            if number in context.subjects.get(name, ()):
+                return context, [prefix + name]
+        prefix, context, _ = places[0]
+        return context, [prefix + name for name, ids in context.subjects.items() if number in ids]
+
+    def _numbered(self, context, number, compiled, more):
+        if not 0 < number <= len(context.schemas):
+            return 404, {"error_code": 40403, "message": f"Schema {number} not found"}
+        guid = str(uuid.UUID(int=number))
+        return self._formed({**context.schemas[number - 1], "guid": guid, **more}, compiled)
 
     def _register(self, subject, schema):
         if schema not in self.schemas:
@@ -75,9 +119,10 @@ class RegistryServer:
         registration = {"subject": subject, "version": versions.index(number) + 1}
         return {**schema, **registration, "id": number, "guid": str(uuid.UUID(int=number))}
 
-    def _formed(self, schema, url):
+    def _formed(self, schema, compiled):
         """A .proto file is source text unless asked for compiled, and nothing else can be."""
-        compiled = parse_qs(url.query).get("format") == ["serialized"]
+        if self.karapace:
+            schema.pop("guid")
         if schema.get("schemaType") == "PROTOBUF":
             return 200, schema if compiled else {**schema, "schema": 'syntax = "proto3";'}
         return (

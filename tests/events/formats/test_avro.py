@@ -15,6 +15,7 @@ def registered(registry, schema, **more):
     """The start of its records. No parser sees the schema."""
     text = schema if isinstance(schema, str) else json.dumps(schema)
     registry.schemas.append({"schema": text, **more})
+    registry.subjects.setdefault("test-value", []).append(len(registry.schemas))
     return b"\0" + len(registry.schemas).to_bytes(4)
 
 

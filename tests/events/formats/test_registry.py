@@ -170,7 +170,7 @@ def test_an_unknown_id_is_asked_about_once_a_batch_and_may_appear_later(registry
     records = make_records([b"\0\0\0\0\1\2"] * 50)
     decoder = Decoder(reading(registry, "avro", "a"))
     assert decoder.decode(records).rejected[-1] == (49, "the Schema Registry has no schema 1")
-    assert registry.requests == 1
+    assert registry.requests == 2  # With the topic's subject, and without.
     avro_writer(registry, avro_record(a="int"))({"a": 1})
     assert decoder.decode(records).usable.all()
 

@@ -4,7 +4,6 @@ A field that cannot be absent has its default value, as in any Protobuf program:
 and is still a 0.
 """
 
-import base64
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
@@ -12,10 +11,10 @@ from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor import FieldDescriptor
-from google.protobuf.message import DecodeError
 
 from streamgauge.events.formats.logical_types import encode_json, scaled_decimal
-from streamgauge.events.formats.registry import NotCompiledError, SchemaText
+from streamgauge.events.formats.protobuf_descriptors import file_descriptor
+from streamgauge.events.formats.registry_lookup import SchemaText
 from streamgauge.events.values import bytes_text, shortest_float32
 
 _Convert = Callable[[Any], object]
@@ -26,6 +25,8 @@ _BUILT_IN = {
     "confluent/": "confluent_kafka.schema_registry.confluent.",
 }
 """Files that schemas import without the registry holding them, and the packages that do."""
+_MOST_UNSENT_FIELDS = 1_000_000
+"""Two bytes make an empty message, which has every field of its type."""
 _OWN_JSON_FORM = {
     f"google.protobuf.{name}"
     for name in ("Timestamp", "Duration", "FieldMask", "Struct", "Value", "ListValue")
@@ -39,13 +40,15 @@ class ProtobufReader:
         self._pool: Any = descriptor_pool.DescriptorPool()
         self._added: set[str] = set()
         for name, text in schemas:
-            self._main = descriptor_pb2.FileDescriptorProto.FromString(_compiled(text))
+            self._main = file_descriptor(text)
             self._main.name = name or "streamgauge/main.proto"
             self._add(self._main)
         self._classes: dict[tuple[int, ...], Any] = {}
         self._plans: dict[str, list[tuple[str, bool, _Convert | None]]] = {}
+        self._fields_left = 0
 
     def to_json(self, payload: bytes) -> bytes:
+        self._fields_left = len(payload) + _MOST_UNSENT_FIELDS
         try:
             indexes, start = _message_indexes(payload)
             if indexes not in self._classes:
@@ -53,8 +56,9 @@ class ProtobufReader:
             return encode_json(self._plain(self._classes[indexes].FromString(payload[start:])))
         except IndexError:
             raise ValueError("invalid Protobuf: it names a message that its schema lacks") from None
-        except (DecodeError, UnicodeDecodeError) as error:
-            raise ValueError(f"invalid Protobuf: {error}") from None
+        except Exception as error:
+            # A schema may define a well-known type anew, without the fields that are expected.
+            raise ValueError(f"invalid Protobuf: {str(error)[:200]}") from None
 
     def _add(self, file: Any) -> None:
         if file.name in self._added:
@@ -86,6 +90,9 @@ class ProtobufReader:
                 (field.name, field.has_presence, self._converter(field))
                 for field in descriptor.fields
             ]
+        self._fields_left -= len(self._plans[name])
+        if self._fields_left < 0:
+            raise ValueError(f"it has more than {_MOST_UNSENT_FIELDS:,} fields that are not set")
         plain = {}
         for field, may_be_absent, convert in self._plans[name]:
             value = (
@@ -114,13 +121,6 @@ class ProtobufReader:
         return shortest_float32 if field.type == FieldDescriptor.TYPE_FLOAT else None
 
 
-def _compiled(text: str) -> bytes:
-    try:
-        return base64.b64decode("".join(text.split()), validate=True)
-    except ValueError:
-        raise NotCompiledError("it is source text, despite ?format=serialized") from None
-
-
 def _same(value: object) -> object:
     return value
 
@@ -133,7 +133,10 @@ def _built_in(name: str) -> Any:
     for folder, package in _BUILT_IN.items():
         if name.startswith(folder):
             module = name.removeprefix(folder).removesuffix(".proto").replace("/", ".")
-            descriptor = import_module(f"{package}{module}_pb2").DESCRIPTOR
+            try:
+                descriptor = import_module(f"{package}{module}_pb2").DESCRIPTOR
+            except Exception as error:
+                raise ImportError(f"it imports {name}, which is not installed") from error
             file = descriptor_pb2.FileDescriptorProto.FromString(descriptor.serialized_pb)
             file.name = name
             return file
