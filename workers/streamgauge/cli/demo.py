@@ -29,10 +29,11 @@ from streamgauge.embedded.services import Service
 from streamgauge.embedded.signals import INTERRUPTED_STATUS, interrupt, on_stop_signal
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.kafka.own_topics import ensure_publisher_topics
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_admin
-from streamgauge.kafka.topics import ensure_inputs, ensure_publisher_topics
+from streamgauge.kafka.topics import ensure_inputs
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions

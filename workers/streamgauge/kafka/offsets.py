@@ -1,13 +1,14 @@
 """Where logs begin and end, and where the consumer group stands in them."""
 
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from contextlib import closing
 from typing import Any, NamedTuple
 
 import confluent_kafka
 import msgspec
-from confluent_kafka import IsolationLevel, KafkaException
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 from msgspec import Struct, field
 
@@ -23,6 +24,11 @@ Offsets = dict[TopicPartition, int]
 
 METADATA_VERSION = 1
 _SPECS: Any = OffsetSpec
+_UNSETTLED = (
+    *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC, KafkaError._UNKNOWN_PARTITION),
+    *(KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE),
+    *(KafkaError.OFFSET_NOT_AVAILABLE, KafkaError._TRANSPORT),
+)
 
 
 class CommitMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -89,14 +95,35 @@ def require_no_error(answers: Iterable[PartitionOffset]) -> None:
 
 def log_starts(admin: AdminClient, tps: Sequence[TopicPartition]) -> Offsets:
     """Raises KafkaException."""
-    answers = _ask(admin, tps, _SPECS.earliest(), IsolationLevel.READ_UNCOMMITTED)
-    return {tp: answer.result().offset for tp, answer in answers.items()}
+    earliest = _SPECS.earliest(), IsolationLevel.READ_UNCOMMITTED
+    return _offsets(tps, lambda unknown: _ask(admin, unknown, *earliest))
 
 
 def log_ends(admin: AdminClient, tps: Sequence[TopicPartition], *, stable: bool) -> Offsets:
     """`stable` ends lie before any open transaction. The embedded broker's are too low."""
-    answers = ask_log_ends(admin, tps, stable=stable)
-    return {tp: answer.result().offset for tp, answer in answers.items()}
+    return _offsets(tps, lambda unknown: ask_log_ends(admin, unknown, stable=stable))
+
+
+def _offsets(
+    tps: Sequence[TopicPartition],
+    ask: Callable[[Sequence[TopicPartition]], dict[TopicPartition, Future[Any]]],
+) -> Offsets:
+    """Waits a while for partitions that are new, or whose leaders are moving."""
+    found: Offsets = {}
+    deadline = time.monotonic() + TIMEOUT
+    while unknown := [tp for tp in tps if tp not in found]:
+        for tp, answer in ask(unknown).items():
+            try:
+                found[tp] = answer.result().offset
+            except KafkaException as failure:
+                error = failure.args[0]
+                if error.code() not in _UNSETTLED or time.monotonic() > deadline:
+                    raise KafkaException(
+                        KafkaError(error.code(), f"{tp}: {error.str()}")
+                    ) from failure
+        if len(found) < len(tps):
+            time.sleep(0.1)
+    return found
 
 
 def ask_log_ends(

@@ -1,9 +1,14 @@
-"""Describing topics, and creating the ones that a service needs."""
+"""Describing topics, and creating them on hosts that may refuse some of their settings.
 
+Each broker learns of a change by itself, so one may deny a topic that another has just listed.
+"""
+
+import logging
+import re
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
@@ -11,16 +16,29 @@ from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.settings import LARGEST_MESSAGE
+from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 
 TIMEOUT = 10.0
-_LARGE_MESSAGES = {"max.message.bytes": str(LARGEST_MESSAGE)}
-_COMPACTED = {"cleanup.policy": "compact"}
-_ALERT_HISTORY = _COMPACTED | {"min.compaction.lag.ms": str(7 * 86_400_000)}
+REPLICAS, MIN_INSYNC = "replication.factor", "min.insync.replicas"
+NEW_INPUT_SECONDS = 2.0
+"""For how long an input that may just have been made is looked for."""
+_OF_SETTINGS = (
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.INVALID_REQUEST,
+    KafkaError.POLICY_VIOLATION,
+)
+
+_log = logging.getLogger(__name__)
 
 
 class BrokerUnavailableError(StreamgaugeError):
     """A Kafka that did not answer. Asking again later may work."""
+
+
+class TopicDeniedError(StreamgaugeError):
+    """A topic that this user may not describe."""
 
 
 class Topic(NamedTuple):
@@ -28,49 +46,66 @@ class Topic(NamedTuple):
 
     id: str
     partitions: int
+    replicas: int = 1
+    """Of the partition that has the fewest."""
 
 
 class TopicSpec(NamedTuple):
-    """How to create a topic."""
+    """How to create a topic. Without `replicas`, the broker decides."""
 
     partitions: int
     config: Mapping[str, str]
+    replicas: int | None = None
+    fallbacks: Mapping[str, str] = {}
+    """Values to try where the host refuses those of `config`."""
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return ({REPLICAS: str(self.replicas)} if self.replicas else {}) | dict(self.config)
 
 
-_PARTIALS = TopicSpec(1, {"retention.ms": "3600000", "segment.ms": "3600000"})
-_PROGRESS = TopicSpec(1, _COMPACTED | {"segment.ms": "3600000"})
-"""A publisher reads all of it when it takes over, and Kafka never compacts the newest segment."""
-
-
-def describe(admin: AdminClient, topics: Iterable[str]) -> dict[str, Topic]:
-    """Those of the topics that exist. Raises BrokerUnavailableError."""
-    found = {}
-    answers = admin.describe_topics(TopicCollection(list(topics)), request_timeout=TIMEOUT)
-    for name, answer in answers.items():
+def descriptions(admin: AdminClient, topics: Iterable[str], **options: bool) -> dict[str, Any]:
+    """The client's own, of those that exist. Raises BrokerUnavailableError."""
+    found, wanted = {}, TopicCollection(list(topics))
+    for name, answer in admin.describe_topics(wanted, request_timeout=TIMEOUT, **options).items():
         try:
-            description = answer.result()
+            found[name] = answer.result()
         except KafkaException as failure:
             error = failure.args[0]
             if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                raise StreamgaugeError(f"Kafka does not let this user describe {name}") from failure
+                raise TopicDeniedError(f"Kafka does not let this user describe {name}") from failure
             if error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise BrokerUnavailableError(f"Kafka did not answer: {error.str()}") from failure
-        else:
-            found[name] = Topic(str(description.topic_id), len(description.partitions))
     return found
+
+
+def describe(admin: AdminClient, topics: Iterable[str], patience: float = 0.0) -> dict[str, Topic]:
+    """Those that exist, or appear within `patience` seconds. Raises BrokerUnavailableError."""
+    found: dict[str, Topic] = {}
+    names, deadline = list(topics), time.monotonic() + patience
+    while True:
+        for name, one in descriptions(admin, (n for n in names if n not in found)).items():
+            replicas = min((len(partition.replicas) for partition in one.partitions), default=1)
+            found[name] = Topic(str(one.topic_id), len(one.partitions), replicas)
+        if found.keys() >= set(names) or time.monotonic() >= deadline:
+            return {name: found[name] for name in names if name in found}
+        time.sleep(0.05)
 
 
 def describe_present(admin: AdminClient, topics: Collection[str]) -> dict[str, Topic]:
     """Topics that were there a moment ago. Raises BrokerUnavailableError if one is not."""
-    found = describe(admin, topics)
+    found = describe(admin, topics, TIMEOUT)
     if missing := [name for name in topics if name not in found]:
-        raise BrokerUnavailableError(f"Kafka no longer has the topic {', '.join(missing)}")
+        raise BrokerUnavailableError(
+            f"Kafka no longer has the topic {', '.join(missing)}: create an input again, and "
+            "restart the worker for a topic of the pipeline's own"
+        )
     return found
 
 
 def describe_inputs(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
     """Every input topic, or an error that names the missing ones."""
-    found = describe(admin, pipeline.input.topics)
+    found = describe(admin, pipeline.input.topics, NEW_INPUT_SECONDS)
     if missing := [name for name in pipeline.input.topics if name not in found]:
         raise StreamgaugeError(
             f"the input topic {', '.join(missing)} does not exist: create it, "
@@ -79,66 +114,120 @@ def describe_inputs(admin: AdminClient, pipeline: PipelineSettings) -> dict[str,
     return found
 
 
+def describe_configs(admin: AdminClient, topics: Collection[str]) -> dict[str, dict[str, str]]:
+    """The settings in force, of those topics whose settings Kafka gives this user."""
+    found: dict[str, dict[str, str]] = {}
+    deadline = time.monotonic() + TIMEOUT
+    while topics:
+        wanted, topics = [ConfigResource("topic", name) for name in topics], []
+        for resource, answer in admin.describe_configs(wanted, request_timeout=TIMEOUT).items():
+            try:
+                entries = answer.result().values()
+            except KafkaException as failure:
+                code = failure.args[0].code()
+                if code < 0:
+                    raise BrokerUnavailableError(
+                        f"Kafka did not answer: {failure.args[0].str()}"
+                    ) from failure
+                if code == KafkaError.UNKNOWN_TOPIC_OR_PART and time.monotonic() < deadline:
+                    topics.append(resource.name)
+                    time.sleep(0.05)
+            else:
+                found[resource.name] = {e.name: e.value for e in entries if e.value is not None}
+    return found
+
+
+def partition_faults(admin: AdminClient, topics: Collection[str]) -> Iterator[str]:
+    """What may keep these topics from being read or written, as far as Kafka will say."""
+    with suppress(StreamgaugeError):
+        found = descriptions(admin, topics)
+        for name in topics:
+            if name not in found:
+                yield f"the topic {name} does not exist"
+                continue
+            partitions = found[name].partitions
+            worst = min(partitions, key=lambda one: (_has_leader(one), len(one.isr)))
+            tp, in_sync, copies = TopicPartition(name, worst.id), worst.isr, worst.replicas
+            if not _has_leader(worst):
+                yield f"{tp} has no leader"
+            elif len(in_sync) < len(copies):
+                yield f"{tp} has {len(in_sync)} of its {len(copies)} replicas in sync"
+
+
+def _has_leader(partition: Any) -> bool:
+    return partition.leader is not None and partition.leader.id >= 0
+
+
 def ensure_topics(admin: AdminClient, specs: Mapping[str, TopicSpec]) -> dict[str, Topic]:
     """Create the topics that are absent, or say which are missing and how to make them."""
-    found = describe(admin, specs)
-    absent = {name: spec for name, spec in specs.items() if name not in found}
-    refused = _create(admin, absent)
-    # Hosted clusters cap the message size; their own limit is better than no topic.
-    capped = {
-        name: TopicSpec(
-            spec.partitions, {k: v for k, v in spec.config.items() if k not in _LARGE_MESSAGES}
-        )
-        for name, spec in absent.items()
-        if name in refused
-    }
-    if refused := _create(admin, capped):
-        lines = [
-            f"  {name} (partitions={specs[name].partitions}"
-            + "".join(f", {key}={value}" for key, value in specs[name].config.items())
-            + f"): {reason}"
-            for name, reason in refused.items()
-        ]
+    found, lines = describe(admin, specs), []
+    for name in (name for name in specs if name not in found):
+        settings, refusal = create(admin, name, specs[name])
+        if refusal is not None:
+            wanted = {"partitions": specs[name].partitions, **specs[name].settings}
+            lines.append(f"  {name} ({spelled(wanted)}): {refusal}")
+        elif left_out := refused_settings(specs[name], settings):
+            _log.warning("Kafka refuses %s, so %s is made without that", left_out, name)
+    if lines:
         raise StreamgaugeError("\n".join(["these topics are missing; create them:", *lines]))
-    deadline = time.monotonic() + TIMEOUT
-    while len(found) < len(specs) and len(found := describe(admin, specs)) < len(specs):
-        if time.monotonic() > deadline:
-            late = ", ".join(name for name in specs if name not in found)
-            raise BrokerUnavailableError(f"Kafka created {late} but does not list it yet")
-        time.sleep(0.05)
+    if len(found) < len(specs) and len(found := describe(admin, specs, TIMEOUT)) < len(specs):
+        late = ", ".join(name for name in specs if name not in found)
+        raise BrokerUnavailableError(f"Kafka created {late} but does not list it yet")
     return found
 
 
 def ensure_inputs(admin: AdminClient, names: Iterable[str], partitions: int) -> dict[str, Topic]:
-    return ensure_topics(admin, dict.fromkeys(names, TopicSpec(partitions, _LARGE_MESSAGES)))
+    spec = TopicSpec(partitions, {"max.message.bytes": str(LARGEST_MESSAGE)})
+    return ensure_topics(admin, dict.fromkeys(names, spec))
 
 
-def ensure_publisher_topics(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
-    specs = {
-        pipeline.topics.partials: _PARTIALS,
-        pipeline.topics.estimates: TopicSpec(1, _COMPACTED),
-        pipeline.topics.alerts: TopicSpec(1, _ALERT_HISTORY),
-    }
-    if pipeline.tables:
-        rows = TopicSpec(pipeline.output.partitions, _COMPACTED | _LARGE_MESSAGES)
-        specs |= dict.fromkeys(pipeline.topics.tables.values(), rows)
-        specs[pipeline.topics.progress] = _PROGRESS
-    return ensure_topics(admin, specs)
+def create(
+    admin: AdminClient, name: str, spec: TopicSpec, *, validate_only: bool = False
+) -> tuple[dict[str, str], str | None]:
+    """The settings that the host took, and its reason if it would not make the topic at all."""
+
+    def attempt(settings: Mapping[str, str], *, validate_only: bool) -> KafkaError | None:
+        config = dict(settings)
+        topic = NewTopic(name, spec.partitions, int(config.pop(REPLICAS, -1)), config=config)
+        request = admin.create_topics([topic], request_timeout=TIMEOUT, validate_only=validate_only)
+        try:
+            request[name].result()
+        except KafkaException as failure:
+            error: KafkaError = failure.args[0]
+            return None if error.code() == KafkaError.TOPIC_ALREADY_EXISTS else error
+        return None
+
+    settings = spec.settings
+    while (error := attempt(settings, validate_only=validate_only)) is not None:
+        if error.code() not in _OF_SETTINGS:
+            return settings, error.str()
+        refused = settings.keys() & re.findall(r"\w+(?:\.\w+)+", error.str())
+        if not refused:
+            # The host does not say which, so each is tried on top of those that it takes.
+            taken: dict[str, str] = {}
+            for key, value in settings.items():
+                if attempt(taken | {key: value}, validate_only=True) is None:
+                    taken[key] = value
+            refused = settings.keys() - taken.keys()
+        if not refused:
+            return settings, error.str()
+        if REPLICAS in refused:
+            # It may be more than the host's own number of replicas, and then stop every write.
+            settings.pop(MIN_INSYNC, None)
+        for key in refused & settings.keys():
+            if spec.fallbacks.get(key) in (None, settings[key]):
+                del settings[key]
+            else:
+                settings[key] = spec.fallbacks[key]
+    return settings, None
 
 
-def ensure_worker_topics(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, Topic]:
-    """Check the input and create the worker's outputs. Describes them all."""
-    inputs = describe_inputs(admin, pipeline)
-    widest = max(topic.partitions for topic in inputs.values())
-    specs = {
-        pipeline.topics.partials: _PARTIALS,
-        pipeline.topics.rejected: TopicSpec(1, _LARGE_MESSAGES),
-        **{name: TopicSpec(widest, _LARGE_MESSAGES) for name in pipeline.topics.events.values()},
-    }
-    if pipeline.repartitions:
-        config = {"cleanup.policy": "delete", **_retention(admin, pipeline), **_LARGE_MESSAGES}
-        specs[pipeline.topics.repartition] = TopicSpec(widest, config)
-    return inputs | ensure_topics(admin, specs)
+def refused_settings(spec: TopicSpec, taken: Mapping[str, str]) -> str:
+    return spelled({key: value for key, value in spec.settings.items() if taken.get(key) != value})
+
+
+def spelled(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
 def widen(admin: AdminClient, topic: str, partitions: int) -> None:
@@ -149,33 +238,3 @@ def widen(admin: AdminClient, topic: str, partitions: int) -> None:
     except KafkaException as failure:
         if failure.args[0].code() != KafkaError.INVALID_PARTITIONS:
             raise
-
-
-def _retention(admin: AdminClient, pipeline: PipelineSettings) -> dict[str, str]:
-    """The longest retention among the inputs; the broker's default if they cannot be read."""
-    resources = [ConfigResource("topic", name) for name in pipeline.input.topics]
-    limits: dict[str, list[int]] = {"retention.ms": [], "retention.bytes": []}
-    for answer in admin.describe_configs(resources, request_timeout=TIMEOUT).values():
-        with suppress(KafkaException):
-            config = answer.result()
-            policy = config.get("cleanup.policy")
-            endless = policy is not None and policy.value == "compact"
-            for key, values in limits.items():
-                if key in config and config[key].value is not None:
-                    values.append(-1 if endless else int(config[key].value))
-    return {key: str(-1 if -1 in found else max(found)) for key, found in limits.items() if found}
-
-
-def _create(admin: AdminClient, specs: Mapping[str, TopicSpec]) -> dict[str, str]:
-    """The reason for each topic that could not be created."""
-    if not specs:
-        return {}
-    wanted = [NewTopic(name, p.partitions, config=dict(p.config)) for name, p in specs.items()]
-    refused = {}
-    for name, answer in admin.create_topics(wanted, request_timeout=TIMEOUT).items():
-        try:
-            answer.result()
-        except KafkaException as failure:
-            if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                refused[name] = failure.args[0].str()
-    return refused

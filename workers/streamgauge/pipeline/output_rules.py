@@ -1,4 +1,4 @@
-"""The rules for `[output]`, and what its formats ask of the names in a row."""
+"""The rules for `[output]` and `[topics]`, and what the formats ask of the names in a row."""
 
 import re
 
@@ -11,10 +11,20 @@ _AVRO_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NAME_BYTES = 63
 """PostgreSQL cuts a longer name, and a sink then misses the column that it has made."""
 _SYSTEM_COLUMNS = ("cmax", "cmin", "ctid", "tableoid", "xmax", "xmin")
+_TOPIC_SETTINGS = {
+    "replication.factor": (1, 2**15 - 1),
+    "min.insync.replicas": (1, 2**15 - 1),
+    "retention.ms": (-1, 2**63 - 1),
+    "retention.bytes": (-1, 2**63 - 1),
+    "max.message.bytes": (1_000, 2**31 - 1),
+    "message.timestamp.after.max.ms": (0, 2**63 - 1),
+    "message.timestamp.before.max.ms": (0, 2**63 - 1),
+}
 
 
 def validate_output(pipeline: PipelineSettings) -> None:
     """For a pipeline whose tables are valid."""
+    _validate_topic_settings(pipeline.topic_settings)
     output = pipeline.output
     limits.require_range(("output", "partitions"), output.partitions, limits.OUTPUT_PARTITIONS)
     if output.format == "json":
@@ -32,6 +42,16 @@ def validate_output(pipeline: PipelineSettings) -> None:
             for field in table.fields_of(column):
                 key = ("tables", name, "columns", column)
                 _require_column_name(key, field, output.format, "rename the column")
+
+
+def _validate_topic_settings(settings: dict[str, int]) -> None:
+    for name, value in settings.items():
+        if name not in _TOPIC_SETTINGS:
+            problem = f"is not set here: choose from {', '.join(_TOPIC_SETTINGS)}"
+            raise SettingError(("topics", name), problem)
+        limits.require_range(("topics", name), value, _TOPIC_SETTINGS[name])
+    if settings.get("min.insync.replicas", 0) > settings.get("replication.factor", 2**15):
+        raise SettingError(("topics", "min.insync.replicas"), "is above replication.factor")
 
 
 def _require_column_name(key: Key, name: str, format: str, fix: str) -> None:

@@ -127,6 +127,7 @@ class PipelineSettings(Section, frozen=True, kw_only=True, dict=True):
     delivery: Literal["at_least_once", "exactly_once"] = "at_least_once"
     checkpoint: CheckpointSettings = CheckpointSettings()
     kafka: dict[str, Scalar] = field(default_factory=dict)
+    topic_settings: dict[str, int] = field(default_factory=dict, name="topics")
     redis: RedisSettings = RedisSettings()
     schema_registry: dict[str, Scalar] = field(default_factory=dict)
 

@@ -26,7 +26,7 @@ from streamgauge.pipeline.variables import Variables
 Kinds = Sequence[type[Query]]
 
 _type_info = cache(types.type_info)
-_CLIENT_TABLES = ("kafka", "schema_registry")
+_CLIENT_TABLES = ("kafka", "topics", "schema_registry")
 _LONGEST_ALIAS = 40
 _SYNONYMS = {"gte": "ge", "lte": "le", "neq": "ne", "group_by": "by", "topics": "topic"}
 _SCALARS: dict[type, tuple[type, str]] = {

@@ -10,12 +10,12 @@ from redis import Redis, RedisError
 
 from streamgauge.client.view import PipelineView
 from streamgauge.errors import StreamgaugeError
+from streamgauge.kafka.own_topics import ensure_publisher_topics
 from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topics import (
     BrokerUnavailableError,
     Topic,
     describe,
-    ensure_publisher_topics,
 )
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.output_topics import OutputTopics

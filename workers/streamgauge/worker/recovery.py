@@ -11,7 +11,7 @@ from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError, NewerFormatError, UsageError
 from streamgauge.kafka import offsets
 from streamgauge.kafka.offsets import CommittedOffset
-from streamgauge.kafka.topics import Topic, describe_present
+from streamgauge.kafka.topics import BrokerUnavailableError, Topic, describe_present
 from streamgauge.pipeline.locality import unmet_needs
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
@@ -75,6 +75,8 @@ class Recovery:
         """The partitions must be this worker's from before the call."""
         self._revision = self._revisions.renew(self._revision.number)
         topics = describe_present(self._admin, self._pipeline.topics.consumed)
+        if unknown := [tp for tp in tps if tp.partition >= topics[tp.topic].partitions]:
+            raise BrokerUnavailableError(f"Kafka does not list {unknown[0]} yet")
         # In this order, so that the group's offset is never behind the checkpoint that is read.
         heads = self._checkpoints.heads(tps)
         stored = list(map(self._load, tps, heads))

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from streamgauge.kafka import offsets, topics
+from streamgauge.kafka.own_topics import ensure_worker_topics
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
@@ -36,7 +37,7 @@ class TopicWatcher:
         self._refused_width = 0
         self.unreachable: set[TopicPartition] = set()
         """Partitions whose leader has not said where they end."""
-        self.topics = topics.ensure_worker_topics(admin, pipeline)
+        self.topics = ensure_worker_topics(admin, pipeline)
         self.refresh()
 
     @property
@@ -46,7 +47,12 @@ class TopicWatcher:
     def refresh(self) -> None:
         """Blocks on Kafka. Raises BrokerUnavailableError."""
         self._admin.poll(0)
-        self.topics = topics.describe_present(self._admin, self._pipeline.topics.consumed)
+        found = topics.describe_present(self._admin, self._pipeline.topics.consumed)
+        for name, topic in found.items():
+            # A broker that has not yet heard of added partitions takes none away.
+            if (known := self.topics[name]).id == topic.id and known.partitions > topic.partitions:
+                found[name] = known
+        self.topics = found
         if self._pipeline.repartitions:
             self._widen_repartition_topic()
 
