@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from redis import RedisCluster, RedisError, exceptions
+from redis import Redis, RedisCluster, RedisError, exceptions
 from redis.cluster import ClusterNode
 
 
@@ -42,3 +42,24 @@ class ClusterClient(RedisCluster):
             if isinstance(error, RedisError):
                 raise
             raise exceptions.ConnectionError(str(error)) from error
+
+
+def nodes_of(redis: Redis, *, replicas: bool = False) -> dict[str, Redis]:
+    """A client for each primary of a Cluster, by its address. One server has the name ""."""
+    client: Any = redis
+    if not isinstance(client, RedisCluster):
+        return {"": redis}
+    nodes = client.get_nodes() if replicas else client.get_primaries()
+    return dict(sorted((one.name, client.get_redis_connection(one)) for one in nodes))
+
+
+def node_with(redis: Redis, key: str) -> str:
+    """The name in `nodes_of` of the primary that has this key. Raises RedisError."""
+    client: Any = redis
+    if not isinstance(client, RedisCluster):
+        return ""
+    try:
+        node: Any = client.get_node_from_key(key)
+    except exceptions.RedisClusterException as error:
+        raise exceptions.ConnectionError(str(error)) from error
+    return str(node.name)

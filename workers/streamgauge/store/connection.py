@@ -47,14 +47,32 @@ def connect(pipeline: PipelineSettings) -> Redis:
 
 def send(redis: Redis, *commands: Command) -> list[Any]:
     """In one round trip. Raises the first error itself: the client's would quote stored bytes."""
-    pipeline: Any = redis.pipeline(transaction=False)
-    for command in commands:
-        pipeline.execute_command(*command)
-    replies: list[Any] = pipeline.execute(raise_on_error=False)
+    replies = replies_to(redis, *commands)
     for reply in replies:
         if isinstance(reply, Exception):
             raise reply
     return replies
+
+
+def replies_to(redis: Redis, *commands: Command) -> list[Any]:
+    """In one round trip. The reply to a command that was refused is its error."""
+    pipeline: Any = redis.pipeline(transaction=False)
+    for command in commands:
+        pipeline.execute_command(*command)
+    replies: list[Any] = pipeline.execute(raise_on_error=False)
+    return replies
+
+
+def require_primary(redis: Redis, pipeline: PipelineSettings) -> None:
+    """For a service's start, as a replica serves only readers. Raises StoreUnavailableError."""
+    try:
+        redis.unlink(f"streamgauge:{{{pipeline.name}}}:absent")
+    except NotPrimaryError as error:
+        address = parse_redis_url(pipeline.redis.url or "").address
+        raise StoreUnavailableError(f"cannot write to Redis at {address}: {error}") from None
+    except RedisError:
+        # Whatever else is wrong, the service's own work reports it or waits it out.
+        return
 
 
 def _client(url: RedisUrl, retries: int) -> Redis:

@@ -36,15 +36,7 @@ class Sentinels:
 
         While no Sentinel answers, it is the last that one named. Raises NoPrimaryError.
         """
-        answers, failures = [], []
-        for address in self._due():
-            try:
-                answers.append(self._ask(self._clients[address]))
-            except exceptions.TimeoutError as error:
-                self._skipped_until[address] = time.monotonic() + _SKIPPED_SECONDS
-                failures.append(self._explain(address, error))
-            except RedisError as error:
-                failures.append(self._explain(address, error))
+        answers, failures = self.ask_all()
         if answers:
             _, self._newest = max(answers)
         if self._newest is None:
@@ -52,6 +44,18 @@ class Sentinels:
                 f"no Sentinel names a primary for {self._service}: {'; '.join(failures)}"
             )
         return self._newest
+
+    def ask_all(self) -> tuple[list[tuple[int, Address]], list[str]]:
+        """Each answer's epoch and primary, and what is wrong with the other Sentinels."""
+        answers, failures = [], []
+        for address in self._due():
+            try:
+                answers.append(self._ask(self._clients[address]))
+            except RedisError as error:
+                failures.append(self._explain(address, error))
+                if isinstance(error, exceptions.TimeoutError):
+                    self._skipped_until[address] = time.monotonic() + _SKIPPED_SECONDS
+        return answers, failures
 
     def close(self) -> None:
         for client in self._clients.values():
@@ -66,7 +70,10 @@ class Sentinels:
     def _ask(self, client: Redis) -> tuple[int, Address]:
         # During a failover, the first reply has the new epoch beside the old address.
         state = client.execute_command("SENTINEL", "MASTER", self._service)
-        host, port = client.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)
+        address = client.execute_command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self._service)
+        if not address:
+            raise exceptions.ResponseError("No such master")
+        host, port = address
         return int(state[state.index("config-epoch") + 1]), (host, int(port))
 
     def _explain(self, address: Address, error: RedisError) -> str:

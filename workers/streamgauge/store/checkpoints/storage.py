@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from redis import Redis, ResponseError
@@ -14,8 +14,10 @@ from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.manifest import Manifest, SegmentRef
 from streamgauge.store.checkpoints.pieces import PieceIndex, PieceRef
 from streamgauge.store.chunks import Chunk, chunk_count, read_chunks, split, write_chunks
+from streamgauge.store.cluster import nodes_of
 from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, swap
 from streamgauge.store.connection import Command, send
+from streamgauge.store.server_info import eviction_risk, server_info
 
 _UNCLAIMED_SECONDS = 600
 _OBSOLETE_SECONDS = 5
@@ -105,18 +107,9 @@ class CheckpointStore:
 
     def eviction_risk(self) -> str | None:
         """A warning if Redis may throw checkpoints away. None too if it will not say."""
-        try:
-            memory: Any = self._redis.info("memory")
-        except ResponseError:
-            return None
-        nodes = [memory] if "maxmemory_policy" in memory else memory.values()
-        for node in nodes:
-            policy = node.get("maxmemory_policy", "") if isinstance(node, dict) else ""
-            if policy.startswith("allkeys"):
-                return (
-                    f"Redis has maxmemory-policy {policy}, so it may evict checkpoints, "
-                    "which must then be rebuilt from the log: set it to noeviction"
-                )
+        for node in nodes_of(self._redis).values():
+            if risk := eviction_risk(server_info(node)):
+                return risk
         return None
 
     def heads(self, tps: Sequence[TopicPartition]) -> list[CheckpointHead]:

@@ -6,6 +6,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,6 +25,7 @@ from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, sw
 from streamgauge.store.connection import Command, send
 from streamgauge.store.key_lists.keys import BuiltList, Keys, build_list, require_room
 from streamgauge.store.key_lists.layout import SENTINEL, Edition, FilterKeys, ListHead
+from streamgauge.store.replication import await_replicas
 
 DRAFT_SECONDS = 86_400
 RETIRED_SECONDS = 900
@@ -33,6 +35,8 @@ _EVICTED = "has lost a part in Redis, perhaps by eviction"
 NEVER = np.iinfo(np.int64).max
 """The revision that added a key which is not on the list."""
 
+_Checks = list[tuple[Command, int]]
+
 
 class ListLostError(StreamgaugeError):
     """A list that is not in Redis, or not intact, or was built for other settings."""
@@ -40,6 +44,14 @@ class ListLostError(StreamgaugeError):
 
 class ListVanishedError(RedisError):
     """An exact list that went away while in use. Reloading the partition finds or rebuilds it."""
+
+
+class _Addition(NamedTuple):
+    """One step of `add`, and where it was put."""
+
+    key: str
+    at: int
+    entry: bytes
 
 
 class KeyListStore:
@@ -187,25 +199,31 @@ class KeyListStore:
         self.collect()
         draft = secrets.token_hex(8)
         send(self.redis, self._as_garbage(draft, 0, DRAFT_SECONDS))
+        checks: _Checks = [(("HEXISTS", self.keys.garbage, draft), 1)]
         try:
-            edition, built = self._build_edition(draft, batches, source)
+            listed = self._listing(draft, batches, checks)
+            edition, built = self._build_edition(draft, listed, source)
         except BaseException:
             with suppress(RedisError):
                 self._delete(draft)
             raise
-        if not self._publish(edition, built, replacing):
+        if not self._publish(edition, built, checks, replacing):
             self._delete(draft)
+        elif replacing is None:
+            self._require_built(edition)
         return edition, built.content
 
     def add(self, batches: Iterable[Keys]) -> int:
         """Append keys in steps, each a revision. Returns how many."""
         self.require_intact(self.head().edition)
-        count = 0
+        count, last = 0, None
         for keys in batches:
             for start in range(0, len(keys.texts), _KEYS_A_CALL):
                 step = slice(start, start + _KEYS_A_CALL)
-                self._append(keys.texts[step], keys.entries[step])
+                last = self._append(keys.texts[step], keys.entries[step], last)
             count += len(keys.texts)
+        await_replicas(self.redis, self.pipeline.name, "the added keys")
+        self._require_added(last)
         return count
 
     def collect(self, now: float | None = None) -> None:
@@ -219,7 +237,7 @@ class KeyListStore:
     def _build_edition(
         self, draft: str, batches: Iterable[Keys], source: str
     ) -> tuple[Edition, BuiltList]:
-        built = build_list(self.settings, self.pipeline.seed, self._listing(draft, batches))
+        built = build_list(self.settings, self.pipeline.seed, batches)
         edition = Edition(
             id=draft,
             base=built.base,
@@ -237,24 +255,35 @@ class KeyListStore:
             raise self._interrupted()
         return edition, built
 
-    def _listing(self, draft: str, batches: Iterable[Keys]) -> Iterator[Keys]:
-        """Pass the keys on, and store those of an exact list on the way."""
-        members = self.keys.members(draft)
+    def _listing(self, draft: str, batches: Iterable[Keys], checks: _Checks) -> Iterator[Keys]:
+        """Pass the keys on. Store those of an exact list on the way, and add a check of them."""
+        members, size = self.keys.members(draft), 0
+
+        def store(*texts: str | bytes) -> int:
+            """A failover between two steps may take back the earlier."""
+            write = ("HSET", members, *(x for text in texts for x in (text, "0")))
+            before, _, after = send(self.redis, ("HLEN", members), write, ("HLEN", members))
+            if before < size:
+                raise self._interrupted()
+            return int(after)
+
         if exact := self.settings.keeps_members:
-            send(self.redis, ("HSET", members, SENTINEL, 0))
+            size = store(SENTINEL)
         for keys in batches:
             for start in range(0, len(keys.texts) if exact else 0, _KEYS_A_CALL):
-                texts = keys.texts[start : start + _KEYS_A_CALL]
-                send(self.redis, ("HSET", members, *(x for text in texts for x in (text, "0"))))
+                size = store(*keys.texts[start : start + _KEYS_A_CALL])
             yield keys
+        if exact:
+            checks.append((("HLEN", members), size))
 
     def _as_garbage(self, edition: str, chunks: int, seconds: int) -> Command:
         return ("HSET", self.keys.garbage, edition, f"{chunks} {int(time.time()) + seconds}")
 
-    def _publish(self, edition: Edition, built: BuiltList, replacing: bytes | None) -> bool:
+    def _publish(
+        self, edition: Edition, built: BuiltList, checks: _Checks, replacing: bytes | None
+    ) -> bool:
         garbage = self.keys.garbage
         chunks = split(self.keys.chunks(edition.id, edition.chunks), built.stored.data)
-        checks = [(("HEXISTS", garbage, edition.id), 1)]
         write_chunks(self.redis, chunks, DRAFT_SECONDS)
         while True:
             stored = self.stored_head() if replacing is None else replacing
@@ -277,10 +306,27 @@ class KeyListStore:
         except DamagedStateError:
             return None
 
-    def _append(self, texts: Sequence[str], entries: Words) -> None:
+    def _require_built(self, edition: Edition) -> None:
+        await_replicas(self.redis, self.pipeline.name, "the new key list")
+        if self._retiring(self.stored_head()) == edition:
+            return
+        # If it is only that another build has followed, the swap has lifted the chunks' expiry.
+        if send(self.redis, ("TTL", *self.keys.chunks(edition.id, 1))) != [-1]:
+            raise self._interrupted()
+
+    def _require_added(self, last: _Addition | None) -> None:
+        """A failover takes back the latest writes, so the last step vouches for those before."""
+        if last and send(self.redis, ("LRANGE", last.key, last.at, last.at)) != [[last.entry]]:
+            raise StreamgaugeError(
+                f"Redis lost keys that had just been added to {self.settings.name}, "
+                "as in a failover: add them all again"
+            )
+
+    def _append(self, texts: Sequence[str], entries: Words, last: _Addition | None) -> _Addition:
         result = SwapResult.CONFLICT
         while result is SwapResult.CONFLICT:
             stored = self.stored_head()
+            self._require_added(last)
             head, entry = self.head(stored), entries.tobytes()
             require_room(self.settings, head.edition.keys + head.added + len(texts))
             edition, revision = head.edition, head.version.revision + 1
@@ -294,6 +340,7 @@ class KeyListStore:
             (result,) = swap(self.redis, write)
         if result is SwapResult.INCOMPLETE:
             raise self.lost("has lost its added keys in Redis")
+        return _Addition(added, revision - 1, entry)
 
     def _delete(self, edition: str) -> None:
         """Only if it is still garbage. Taking it off first keeps it from being published."""
