@@ -41,7 +41,7 @@ def command(
     from streamgauge.kafka.preflight import require_kafka
     from streamgauge.publisher.app import serve
     from streamgauge.publisher.service import Publisher
-    from streamgauge.store.connection import connect
+    from streamgauge.store.connection import connect, require_primary
     from streamgauge.web.api import serve_api
 
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
@@ -49,7 +49,9 @@ def command(
     token = _token()
     configure_logging(pipeline, "publisher", log_format, log_level, [token])
     require_kafka(pipeline)
-    publisher = Publisher(pipeline, connect(pipeline), token)
+    store = connect(pipeline)
+    require_primary(store, pipeline)
+    publisher = Publisher(pipeline, store, token)
     with nullcontext() if address is None else serve_api(address, publisher, token) as bound:
         asyncio.run(serve(publisher, bound.announce if bound else lambda: None))
 

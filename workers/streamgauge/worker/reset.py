@@ -14,6 +14,7 @@ from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.revisions import Revisions
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.inheritance import forget_inherited
+from streamgauge.store.replication import await_replicas
 from streamgauge.store.table_progress import ProgressStore
 from streamgauge.wall_clock import wall_clock
 
@@ -61,6 +62,7 @@ def reset(
     Revisions(redis, pipeline).delete_all()
     ProgressStore(redis, pipeline.name).delete_all()
     forget_inherited(pipeline, redis)
+    await_replicas(redis, pipeline.name, "the reset")
     if passed := [offsets.PartitionOffset(*tp, ends[tp]) for tp in tps if tp.topic == repartition]:
         # This only frees the disk early.
         for answer in admin.delete_records(passed, request_timeout=topics.TIMEOUT).values():

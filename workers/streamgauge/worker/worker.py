@@ -15,7 +15,7 @@ from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore
-from streamgauge.store.connection import connect
+from streamgauge.store.connection import connect, require_primary
 from streamgauge.store.filter_loader import outgrown
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.alignment import Alignment
@@ -84,6 +84,7 @@ class Worker:
         pipeline = self._pipeline
         self._admin, redis = new_admin(pipeline), connect(pipeline)
         opened.callback(redis.close)
+        require_primary(redis, pipeline)
         self._processor = Processor(pipeline)
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         if risk := self._checkpoints.eviction_risk():
