@@ -23,10 +23,10 @@ class ClusterClient(RedisCluster):
 
     def execute_command(self, *arguments: Any, **options: Any) -> Any:
         with self._recovering():
-            return super().execute_command(*arguments, **options)
+            return super().execute_command(*arguments, **options)  # type: ignore[no-untyped-call]
 
     def pipeline(self, transaction: Any = None, shard_hint: Any = None) -> Any:
-        pipeline = super().pipeline(transaction, shard_hint)
+        pipeline = super().pipeline(transaction, shard_hint)  # type: ignore[no-untyped-call]
         pipeline.execute = self._recovering()(pipeline.execute)
         return pipeline
 
@@ -36,7 +36,8 @@ class ClusterClient(RedisCluster):
             yield
         except (RedisError, exceptions.RedisClusterException) as error:
             # Some versions of redis-py forget a startup node that fails, and try no others.
-            addresses = [*self._first, *((one.host, one.port) for one in self.get_nodes())]
+            known = self.nodes_manager.nodes_cache.copy().values()
+            addresses = [*self._first, *((one.host, one.port) for one in known)]
             nodes = (ClusterNode(host, port) for host, port in addresses)
             self.nodes_manager.startup_nodes = {one.name: one for one in nodes}
             if isinstance(error, RedisError):

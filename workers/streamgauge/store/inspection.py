@@ -1,6 +1,6 @@
 """Whether Redis has all that the services need, for `streamgauge check --connect`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from redis import Redis, RedisError
@@ -40,7 +40,7 @@ def inspect_redis(pipeline: PipelineSettings) -> list[Finding]:
 
 def judge_server(info: dict[str, Any], *, fails_over: bool) -> dict[str, _Verdict]:
     """By subject, from `server_info`. `fails_over`: whether it is meant to have a replica."""
-    rules = {
+    rules: dict[str, Callable[[dict[str, Any]], _Verdict]] = {
         "version": _version,
         "eviction": _eviction,
         "memory": _memory,
