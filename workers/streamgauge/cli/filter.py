@@ -7,6 +7,7 @@ from typing import Annotated
 
 import msgspec
 import typer
+from redis import Redis
 from rich.progress import SpinnerColumn, TimeElapsedColumn
 
 from streamgauge.cli.figures import byte_size
@@ -25,6 +26,7 @@ from streamgauge.pipeline.errors import quoted
 from streamgauge.pipeline.settings import FilterSettings, ListSettings, PipelineSettings
 from streamgauge.sketches.membership.bloom import expected_rate
 from streamgauge.store.connection import connect
+from streamgauge.store.identity import IdentityStore
 from streamgauge.store.key_lists.keys import Keys, read_keys, source_digest
 from streamgauge.store.key_lists.membership import look_up, typed_key
 from streamgauge.store.key_lists.storage import KeyListStore, delete_list
@@ -159,7 +161,7 @@ def delete(
     pipeline = load_pipeline(pipeline_file, redis=redis)
     if not yes:
         raise UsageError("a worker that uses this list and has no `keys` file will stop: add --yes")
-    if not delete_list(connect(pipeline), pipeline.name, name):
+    if not delete_list(_own_redis(pipeline), pipeline.name, name):
         raise UsageError(f"Redis has no key list {quoted(name)} of the pipeline {pipeline.name}")
     print(f"{printable(name)}: deleted")
 
@@ -168,7 +170,14 @@ def _open_list(pipeline: PipelineSettings, name: str) -> KeyListStore:
     settings = pipeline.filter_named(name)
     if not isinstance(settings, ListSettings):
         raise UsageError(f"the filter {name} is {settings.kind}: only allow and deny have a list")
-    return KeyListStore(connect(pipeline), pipeline, settings)
+    return KeyListStore(_own_redis(pipeline), pipeline, settings)
+
+
+def _own_redis(pipeline: PipelineSettings) -> Redis:
+    """For changing a list, which must not be that of another pipeline of the same name."""
+    redis = connect(pipeline)
+    IdentityStore(redis, pipeline).require_same()
+    return redis
 
 
 def _counted(files: list[Path], store: KeyListStore) -> Iterator[Keys]:

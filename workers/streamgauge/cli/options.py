@@ -16,6 +16,10 @@ KafkaAddress = Annotated[
 RedisAddress = Annotated[
     str | None, typer.Option("--redis", envvar="STREAMGAUGE_REDIS", help="Redis's URL.")
 ]
+TakeOver = Annotated[
+    bool,
+    typer.Option("--take-over", help="Use the name though it was another input's or cluster's."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 HttpAddress = Annotated[
     str | None, typer.Option("--http", metavar="HOST:PORT", help="Serve HTTP here.")

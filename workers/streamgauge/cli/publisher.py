@@ -40,8 +40,10 @@ def command(
     # Faust takes a second to import, which `streamgauge --help` should not wait for.
     from streamgauge.kafka.preflight import require_kafka
     from streamgauge.publisher.app import serve
+    from streamgauge.publisher.health import PublisherHealth
     from streamgauge.publisher.service import Publisher
     from streamgauge.store.connection import connect, require_primary
+    from streamgauge.store.stalls import StallStore, reporting_stalls
     from streamgauge.web.api import serve_api
 
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
@@ -52,7 +54,14 @@ def command(
     store = connect(pipeline)
     require_primary(store, pipeline)
     publisher = Publisher(pipeline, store, token)
-    with nullcontext() if address is None else serve_api(address, publisher, token) as bound:
+    store, stalls = (
+        StallStore(publisher.view.redis, pipeline.name),
+        PublisherHealth(publisher).stalls,
+    )
+    with (
+        reporting_stalls(store, "publisher", publisher.name, stalls, publisher.redact),
+        nullcontext() if address is None else serve_api(address, publisher, token) as bound,
+    ):
         asyncio.run(serve(publisher, bound.announce if bound else lambda: None))
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from confluent_kafka import KafkaException
 
-from streamgauge.cli.options import KafkaAddress, PipelineFile, RedisAddress
+from streamgauge.cli.options import KafkaAddress, PipelineFile, RedisAddress, TakeOver
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.kafka.preflight import require_kafka
@@ -28,6 +28,7 @@ def command(
     redis: RedisAddress = None,
     from_now: FromNow = False,
     forward_again: ForwardAgain = False,
+    take_over: TakeOver = False,
     yes: Yes = False,
 ) -> None:
     """Delete all checkpoints, so that workers rebuild from the log. Key lists stay."""
@@ -45,7 +46,14 @@ def command(
             f"Workers then count {counted}.{alerts}"
         )
     try:
-        reset(pipeline, admin, store, from_now=from_now, forward_again=forward_again)
+        reset(
+            pipeline,
+            admin,
+            store,
+            from_now=from_now,
+            forward_again=forward_again,
+            take_over=take_over,
+        )
     except KafkaException as error:
         raise StreamgaugeError(f"Kafka: {error.args[0].str()}. Run reset again") from error
     print(f"{pipeline.name} is reset. Start its workers to count {counted}.")

@@ -22,9 +22,13 @@ from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka import offsets, topics
+from streamgauge.kafka.own_topics import OwnTopics
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.pipeline.settings import PipelineSettings
+from streamgauge.results.snapshot import iso_time
 from streamgauge.results.watermark import Hold
+from streamgauge.store.lease import Lease
+from streamgauge.store.stalls import Stall, StallStore
 
 _SILENCE_SECONDS = 10
 
@@ -65,6 +69,8 @@ class StatusLine(Struct, kw_only=True):
     watermark_reason: Hold = Hold.NO_CHECKPOINT
     holds_watermark: bool = False
     tables: dict[str, TableOnPartition] = field(default_factory=dict)
+    stalls: list[str] = field(default_factory=list)
+    """The pipeline's, as its services report them, so the same on every line."""
 
 
 def command(
@@ -87,20 +93,41 @@ def command(
 
 def gather(pipeline: PipelineSettings) -> list[StatusLine]:
     admin = require_kafka(pipeline)
-    topics.describe_inputs(admin, pipeline)
+    inputs = topics.describe_inputs(admin, pipeline)
     found = topics.describe(admin, pipeline.topics.consumed)
     tps = pipeline.topics.consumed_partitions({name: t.partitions for name, t in found.items()})
     view = read_view(pipeline, required=False)
     starts, ends = offsets.log_starts(admin, tps), offsets.log_ends(admin, tps, stable=True)
     statuses, watermark = [], view.watermark
+    store = StallStore(view.redis, pipeline.name)
+    stalls, refusal = store.read(), store.write_refusal()
+    shortfalls = [one.message for one in OwnTopics(admin, pipeline, inputs).shortfalls()]
     for tp in tps:
         followed = view.follower.partitions.get(tp) or FollowedPartition(tp)
         status = _status(followed, found[tp.topic], starts[tp], ends[tp])
         status.watermark, status.watermark_reason = time_if_any(watermark.time), watermark.reason
         status.holds_watermark = watermark.held_by == tp
         status.tables = table_statuses(view, followed)
+        status.warnings += shortfalls
+        is_held_up = status.lag or status.owner is None
+        owner = followed.heartbeat.owner if followed.heartbeat else None
+        if is_held_up and any(one.name == owner and not one.stopped for one in stalls):
+            status.state, status.owner = "stalled", owner
         statuses.append(status)
+    lacks = {"worker": not all(one.owner for one in statuses)}
+    lacks["publisher"] = not Lease(view.redis, pipeline.name).is_held()
+    lines = [
+        line for one in stalls if lacks[one.service] or not one.stopped for line in _lines(one)
+    ]
+    lines += [f"Redis takes no writes: {refusal}"] if refusal else []
+    for status in statuses:
+        status.stalls = lines
     return statuses
+
+
+def _lines(stall: Stall) -> list[str]:
+    when = f" stopped at {iso_time(stall.at)}" if stall.stopped else ""
+    return [f"the {stall.service} {stall.name}{when}: {cause}" for cause in stall.causes]
 
 
 def _status(followed: FollowedPartition, topic: topics.Topic, start: int, end: int) -> StatusLine:
@@ -166,6 +193,8 @@ def _show(statuses: list[StatusLine]) -> None:
         worst = max(reports, key=lambda report: report.false_positive_rate)
         rate = f"false-positive rate {worst.false_positive_rate:.2g}"
         out.print(f"filter {name}: {worst.fill:.1%} of its bits set, {rate}")
+    for line in first.stalls:
+        out.print(f"stalled: {printable(line)}")
     for line in failure_lines(one.failures for one in statuses):
         out.print(f"warning: {printable(line)}")
     for warning in dict.fromkeys(warning for one in statuses for warning in one.warnings):

@@ -14,6 +14,7 @@ from streamgauge.cli.options import (
     LogLevelOption,
     PipelineFile,
     RedisAddress,
+    TakeOver,
 )
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
@@ -45,6 +46,7 @@ def command(
     until_caught_up: UntilCaughtUp = False,
     accept_loss: AcceptLoss = False,
     rollback: Rollback = False,
+    take_over: TakeOver = False,
     give_up_after: GiveUpAfter = "15m",
     log_format: LogFormatOption = LogFormat.TEXT,
     log_level: LogLevelOption = LogLevel.INFO,
@@ -59,7 +61,9 @@ def command(
     configure_logging(pipeline, "worker", log_format, log_level)
 
     require_kafka(pipeline)
-    worker = Worker(pipeline, accept_loss=accept_loss, rollback=rollback, timeout=timeout)
+    worker = Worker(
+        pipeline, accept_loss=accept_loss, rollback=rollback, take_over=take_over, timeout=timeout
+    )
     with ExitStack() as running:
         running.callback(worker.close)
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -24,6 +24,10 @@ Offsets = dict[TopicPartition, int]
 
 METADATA_VERSION = 1
 _SPECS: Any = OffsetSpec
+_NO_OFFSETS = (
+    "the group's offsets did not come: its coordinator does not answer, or the transaction of a "
+    "worker that died has yet to time out"
+)
 _UNSETTLED = (
     *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC, KafkaError._UNKNOWN_PARTITION),
     *(KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE),
@@ -75,7 +79,12 @@ def group_offsets(
     # its own, and may abort the process when it times out.
     isolation = "read_committed" if stable else "read_uncommitted"
     with closing(new_consumer(pipeline, {"isolation.level": isolation})) as consumer:
-        found = consumer.committed([PartitionOffset(*tp) for tp in tps], TIMEOUT)
+        try:
+            found = consumer.committed([PartitionOffset(*tp) for tp in tps], TIMEOUT)
+        except KafkaException as failure:
+            if (code := failure.args[0].code()) != KafkaError._TIMED_OUT:
+                raise
+            raise KafkaException(KafkaError(code, _NO_OFFSETS)) from failure
     require_no_error(found)
     return {
         tp_of(one): CommittedOffset(max(one.offset, -1), read_metadata(one.metadata))

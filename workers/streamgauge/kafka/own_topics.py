@@ -39,7 +39,9 @@ _HOURLY_SEGMENTS = {"segment.ms": "3600000"}
 """Kafka neither compacts nor deletes a topic's newest segment."""
 _COMPACTED = {_POLICY: "compact"}
 _PARTIALS = {"retention.ms": "3600000"} | _HOURLY_SEGMENTS
-_ALERT_HISTORY = _COMPACTED | {"min.compaction.lag.ms": str(7 * 86_400_000)}
+_RESULTS = _COMPACTED | {_SIZE: str(LARGEST_MESSAGE)}
+"""A group's values alone may pass Kafka's default limit."""
+_ALERT_HISTORY = _RESULTS | {"min.compaction.lag.ms": str(7 * 86_400_000)}
 
 _RISKS = {
     REPLICAS: "fewer lost brokers stop it or lose its records: reassign its partitions to {}",
@@ -84,14 +86,12 @@ class OwnTopics:
         names, pipeline = self._pipeline.topics, self._pipeline
         specs = {
             names.partials: self._spec(1, _PARTIALS),
-            names.estimates: self._spec(1, _COMPACTED | _HOURLY_SEGMENTS),
+            names.estimates: self._spec(1, _RESULTS | _HOURLY_SEGMENTS),
             names.alerts: self._spec(1, _ALERT_HISTORY),
         }
         if pipeline.tables:
-            rows = _COMPACTED | {_SIZE: str(LARGEST_MESSAGE)}
-            specs |= dict.fromkeys(
-                names.tables.values(), self._spec(pipeline.output.partitions, rows)
-            )
+            rows = self._spec(pipeline.output.partitions, _RESULTS)
+            specs |= dict.fromkeys(names.tables.values(), rows)
             specs[names.progress] = self._spec(1, _COMPACTED | _HOURLY_SEGMENTS)
         return specs
 

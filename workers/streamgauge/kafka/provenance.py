@@ -8,6 +8,8 @@ TOPIC = "streamgauge.topic"
 PARTITION = "streamgauge.partition"
 OFFSET = "streamgauge.offset"
 REASON = "streamgauge.reason"
+TIMESTAMP = "streamgauge.timestamp"
+"""Only on a record whose own timestamp the topic refused."""
 
 
 class Provenance(NamedTuple):

@@ -1,7 +1,10 @@
 """The names of a pipeline's topics. Its consumer group is `pipeline.name`."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
+
+_OWN = r"\.(estimates|alerts|partials|rejected|rekey|events\..*)"
 
 
 class TopicPartition(NamedTuple):
@@ -25,6 +28,7 @@ class TopicNames:
         tables: Iterable[str],
         repartitions: bool,
     ) -> None:
+        self._name = name
         self.estimates = f"{name}.estimates"
         self.alerts = f"{name}.alerts"
         self.partials = f"{name}.partials"
@@ -38,8 +42,15 @@ class TopicNames:
         internal = [self.repartition] if repartitions else []
         self.written = (self.rejected, *self.events.values(), *internal)
         """Every topic that workers write events to."""
+        of_tables = (*self.tables.values(), self.progress) if self.tables else ()
+        self.published = (self.estimates, self.alerts, *of_tables)
+        """Every topic that the publisher writes to."""
         self.consumed = (*sorted(inputs), *internal)
         """The topics whose partitions have agents and checkpoints, in the order of merging."""
+
+    def is_own(self, topic: str) -> bool:
+        """Whether workers or the publisher write it under this or another edit of the pipeline."""
+        return re.fullmatch(re.escape(self._name) + _OWN, topic) is not None
 
     def consumed_partitions(self, counts: Mapping[str, int]) -> list[TopicPartition]:
         """Given each topic's count."""

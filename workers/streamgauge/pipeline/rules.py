@@ -7,6 +7,7 @@ from streamgauge.pipeline import limits
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.errors import Key, SettingError, quoted
 from streamgauge.pipeline.field_rules import validate_fields
+from streamgauge.pipeline.names import TopicNames
 from streamgauge.pipeline.output_rules import validate_output
 from streamgauge.pipeline.query_rules import validate_query
 from streamgauge.pipeline.settings import (
@@ -18,14 +19,13 @@ from streamgauge.pipeline.settings import (
 from streamgauge.pipeline.table_rules import validate_table
 
 _DIRECTIVES = set("aAwdbBmyYHIpMSfzZjUWcxXGuV%")
-_OWN_TOPICS = r"\.(estimates|alerts|partials|rejected|rekey|events\..*)"
 
 
 def validate_pipeline(pipeline: PipelineSettings) -> None:
     """Raises SettingError."""
     limits.require_name(("name",), pipeline.name)
     limits.require_range(("seed",), pipeline.seed, limits.SEED)
-    _validate_input(pipeline.input, pipeline.name)
+    _validate_input(pipeline.input, pipeline.topics)
     _validate_interval(pipeline.checkpoint.interval)
     if len(pipeline.filters) > limits.FILTERS:
         raise SettingError(("filters",), f"keep at most {limits.FILTERS} in one pipeline")
@@ -66,12 +66,12 @@ def _reads_own_topic(topic: str) -> SettingError:
     return SettingError(("input", "topic"), problem)
 
 
-def _validate_input(source: InputSettings, name: str) -> None:
+def _validate_input(source: InputSettings, names: TopicNames) -> None:
     if not source.topics or len(set(source.topics)) < len(source.topics):
         raise SettingError(("input", "topic"), "list at least one topic, and each only once")
     for topic in source.topics:
         limits.require_topic(("input", "topic"), topic)
-        if re.fullmatch(re.escape(name) + _OWN_TOPICS, topic):
+        if names.is_own(topic):
             raise _reads_own_topic(topic)
     limits.require_paths(("input", "time"), source.time)
     limits.require_paths(("input", "partition_by"), source.partition_by)

@@ -1,18 +1,23 @@
 """What the publisher says at /healthz, /readyz and /metrics."""
 
 import heapq
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from streamgauge.engine.groups import group_label
+from streamgauge.kafka.client_errors import with_client_error
 from streamgauge.publisher.labels import by_labels
-from streamgauge.publisher.service import STUCK_SECONDS, Publisher
+from streamgauge.publisher.service import FAILING_SECONDS, STUCK_SECONDS, Publisher
 from streamgauge.results.alerts import AlertState
 from streamgauge.results.history import LARGEST_GROUPS, rank_of
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.telemetry.metrics import Metric, MetricSample
+from streamgauge.telemetry.watchdog import lasting
+from streamgauge.wall_clock import wall_clock
 
 _LONGEST_LABEL = 200
+_REBUILDING = "Redis is being rebuilt, and is behind what was already published"
 _TOTALS = (
     *(Metric.PARTIALS_TOTAL, Metric.SNAPSHOTS_TOTAL, Metric.ALERTS_TOTAL),
     *(Metric.PUBLISH_SECONDS_TOTAL, Metric.PUBLISH_FAILURES_TOTAL),
@@ -27,14 +32,30 @@ class PublisherHealth:
         self._answered = {} if answered is None else answered
 
     def liveness_problems(self) -> list[str]:
-        return [f"a round has made no progress for {STUCK_SECONDS:.0f} s"] * self._publisher.stuck
+        publisher = self._publisher
+        stuck = [f"a round has made no progress for {STUCK_SECONDS:.0f} s"] * publisher.stuck
+        since = publisher.failing_since.get("round")
+        return stuck + lasting(since, "every round has failed", FAILING_SECONDS)
 
     def readiness_problems(self) -> list[str]:
-        reasons = list(self._publisher.readiness_problems.values())
-        reasons += filter(None, (one.problem for one in self._publisher.encoders.values()))
-        if self._publisher.results.behind_since is not None:
-            reasons.append("Redis is being rebuilt, and is behind what was already published")
-        return reasons
+        publisher = self._publisher
+        reasons = [*publisher.readiness_problems.copy().values(), *self._waits()]
+        reasons += [_REBUILDING] * (publisher.results.behind_since is not None)
+        return with_client_error(reasons)
+
+    def stalls(self) -> list[str]:
+        """What has kept it from some or all of its work for long."""
+        publisher, stalls = self._publisher, self._waits()
+        for step, since in publisher.failing_since.copy().items():
+            if problem := publisher.readiness_problems.get(step):
+                stalls += lasting(since, problem)
+        if (behind := publisher.results.behind_since) is not None:
+            stalls += lasting(time.monotonic() - (wall_clock() - behind) / 1000, _REBUILDING)
+        return with_client_error(stalls)
+
+    def _waits(self) -> list[str]:
+        of_rows = filter(None, (one.problem for one in self._publisher.encoders.values()))
+        return [*of_rows, *self._publisher.activity.stalls()]
 
     def samples(self) -> Iterator[MetricSample]:
         publisher, results = self._publisher, self._publisher.results
@@ -51,9 +72,9 @@ class PublisherHealth:
         for followed in list(publisher.view.follower.partitions.values()):
             if heartbeat := followed.heartbeat:
                 yield Metric.PARTITION_OPEN_TRANSACTION.of(heartbeat.open_transaction, *followed.tp)
-        time, held_by, reason = publisher.view.watermark
-        if time is not None:
-            yield Metric.WATERMARK_SECONDS.of(time / 1000)
+        watermark, held_by, reason = publisher.view.watermark
+        if watermark is not None:
+            yield Metric.WATERMARK_SECONDS.of(watermark / 1000)
         yield Metric.WATERMARK_HELD.of(1, *(held_by or ("", "")), reason)
         for filter_ in publisher.filter_states:
             yield Metric.FILTER_FILL.of(filter_.fill, filter_.name)

@@ -1,22 +1,21 @@
 """The output topics: fencing off earlier writers, reading what they published, and writing."""
 
 import re
-from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import msgspec
-from confluent_kafka import Message
 from msgspec.structs import replace
 
-from streamgauge.kafka.reader import TopicReader, decode
+from streamgauge.kafka.last_records import KeptRecord, LastRecords
+from streamgauge.kafka.reader import decode_value
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.rows.encoder import ITEMS_CUT, LARGEST_VALUE, RowEncoder
 from streamgauge.results.alerts import Alert
 from streamgauge.results.clock import ClockReading
-from streamgauge.results.latest import ALERTS_A_KEY, Output, Published, Tombstone
+from streamgauge.results.latest import Output, Published, Tombstone
 from streamgauge.results.snapshot import Snapshot, time_of
 from streamgauge.results.tables.progress import read_progress
 from streamgauge.results.tables.schedule import TableOutput
@@ -46,42 +45,39 @@ class OutputTopics:
         self._producer = new_producer(pipeline, settings | {"queue.buffering.max.messages": 0})
         self._producer.init_transactions(3 * TIMEOUT)
         # Otherwise the first write waits for librdkafka's once-a-second look for new topics.
-        of_tables = [*pipeline.topics.tables.values(), pipeline.topics.progress]
-        for topic in (self._estimates, self._alerts, *(of_tables if pipeline.tables else ())):
+        for topic in pipeline.topics.published:
             self._producer.list_topics(topic, TIMEOUT)
 
-    def read_published(self, epoch: int) -> Published:
-        """Nothing from before the reset at `epoch` holds `read` up."""
+    def read_published(self, last: Mapping[str, LastRecords], epoch: int) -> Published:
+        """`last` is by topic. Nothing from before the reset at `epoch` holds `read` up."""
         published = Published()
-        last_reads: dict[int | None, int] = {}
+        last_reads: dict[int, int] = {}
         readings = []
-        for record in self._last_records(self._estimates):
-            if snapshot := decode(record, Snapshot):
+        for (record,) in last[self._estimates].keys:
+            if snapshot := decode_value(record.value, Snapshot, self._estimates, record.offset):
                 published.snapshots.append(snapshot)
             read = snapshot.read if snapshot else _number_in(record, _READ_HEADER)
-            written = record.timestamp()[1]
+            written = record.timestamp
             if read is not None and written >= epoch:
-                last_reads[record.partition()] = read
+                last_reads[record.partition] = read
             if snapshot and snapshot.as_of and written >= epoch:
                 readings.append(ClockReading(snapshot.read, time_of(snapshot), written))
             if written >= epoch:
                 _note_judged(published, record, snapshot)
         published.read = max(last_reads.values(), default=0)
         published.clock = max((one for one in readings if one.read <= published.read), default=None)
-        for records in self._records_by_key(self._alerts, ALERTS_A_KEY):
-            if alert := decode(records[-1], Alert):
+        for records in last[self._alerts].keys:
+            if alert := self._alert_in(records[-1]):
                 published.alerts.append(alert)
-                published.alerted_at[alert.key] = records[-1].timestamp()[1]
-            recent = [record for record in records if record.timestamp()[1] >= epoch]
+                published.alerted_at[alert.key] = records[-1].timestamp
+            recent = [record for record in records if record.timestamp >= epoch]
             if alert and recent and alert.query in self._pipeline.stepped_alerts:
                 _note_judged(published, recent[-1], alert)
-                alerts = (decode(record, Alert) for record in recent)
+                alerts = map(self._alert_in, recent)
                 published.last_alerts.append([one for one in alerts if one])
-        for record in (
-            self._last_records(self._pipeline.topics.progress) if self._pipeline.tables else ()
-        ):
-            if progress := read_progress(record.value()):
-                table = (record.key() or b"").decode("latin-1")
+        for (record,) in last.get(self._pipeline.topics.progress, LastRecords()).keys:
+            if progress := read_progress(record.value):
+                table = record.key.decode("latin-1")
                 published.progress[table] = progress
                 self.formats_sent[table] = _text_in(record, _FORMAT_HEADER) or "json"
         return published
@@ -116,17 +112,8 @@ class OutputTopics:
         )
         self._producer.commit_transaction(3 * TIMEOUT)
 
-    def _last_records(self, topic: str) -> list[Message]:
-        return [records[-1] for records in self._records_by_key(topic, 1)]
-
-    def _records_by_key(self, topic: str, most: int) -> list[deque[Message]]:
-        """The last ones of each key, in the order of the very last."""
-        last: dict[bytes | None, deque[Message]] = {}
-        with TopicReader(self._pipeline, topic) as reader:
-            for record in reader.backlog():
-                last[record.key()] = records = last.pop(record.key(), None) or deque(maxlen=most)
-                records.append(record)
-        return list(last.values())
+    def _alert_in(self, record: KeptRecord) -> Alert | None:
+        return decode_value(record.value, Alert, self._alerts, record.offset)
 
 
 def encode(snapshot: Snapshot) -> bytes:
@@ -140,21 +127,20 @@ def encode(snapshot: Snapshot) -> bytes:
     return value
 
 
-def _note_judged(published: Published, record: Message, message: Snapshot | None) -> None:
+def _note_judged(published: Published, record: KeptRecord, message: Snapshot | None) -> None:
     """A message without the header is from before the alert had steps, which begin after it."""
     time = _number_in(record, _JUDGED_HEADER)
     if time is None and message is not None and message.as_of:
         time = time_of(message)
     if time is not None:
-        query = (record.key() or b"").decode("latin-1").partition("/")[0]
+        query = record.key.decode("latin-1").partition("/")[0]
         published.judged[query] = max(time, published.judged.get(query, time))
 
 
-def _number_in(record: Message, header: str) -> int | None:
+def _number_in(record: KeptRecord, header: str) -> int | None:
     text = _text_in(record, header)
     return int(text) if _INTEGER.fullmatch(text) else None
 
 
-def _text_in(record: Message, header: str) -> str:
-    value = dict(record.headers() or ()).get(header)
-    return value.decode("latin-1") if isinstance(value, bytes) else ""
+def _text_in(record: KeptRecord, header: str) -> str:
+    return (record.headers.get(header) or b"").decode("latin-1")

@@ -8,22 +8,26 @@ from contextlib import suppress
 from confluent_kafka import KafkaError, KafkaException
 from redis import Redis, RedisError
 
+from streamgauge.client.ownership import Ownership
 from streamgauge.client.view import PipelineView
 from streamgauge.errors import StreamgaugeError
+from streamgauge.kafka.groups import GroupDeniedError, new_service_name
 from streamgauge.kafka.own_topics import ensure_publisher_topics
-from streamgauge.kafka.settings import new_admin
+from streamgauge.kafka.settings import new_admin, require_accepted
 from streamgauge.kafka.topics import (
     BrokerUnavailableError,
     Topic,
-    describe,
+    partition_faults,
 )
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.publisher.output_topics import OutputTopics
 from streamgauge.publisher.rows.formats import row_encoders
 from streamgauge.publisher.tables import TableSender
+from streamgauge.publisher.topic_copy import TopicCopy
+from streamgauge.publisher.topic_probe import TopicProbe
 from streamgauge.results.alerts import Alert
 from streamgauge.results.alerts.step_clock import Steps
-from streamgauge.results.latest import Output, Published
+from streamgauge.results.latest import ALERTS_A_KEY, Output, Published
 from streamgauge.results.merging import FilterState
 from streamgauge.results.results import CHUNK
 from streamgauge.results.tables.schedule import TableOutput
@@ -31,12 +35,15 @@ from streamgauge.store.checkpoints.pieces import MissingPieceError
 from streamgauge.store.lease import Lease
 from streamgauge.telemetry.logs import Redactor
 from streamgauge.telemetry.metrics import Metric
+from streamgauge.telemetry.watchdog import Activity
 from streamgauge.wall_clock import wall_clock
 
 STUCK_SECONDS = 300.0
+FAILING_SECONDS = 900.0
+"""As long as a worker waits for a server, by default, before it exits."""
 _LEASE_PAUSE_SECONDS = 2.0
 _PROBE_SECONDS = 3.0
-_FATAL = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED)
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED)
 
 _log = logging.getLogger(__name__)
 
@@ -50,7 +57,9 @@ class Publisher:
 
     def __init__(self, pipeline: PipelineSettings, redis: Redis, token: str | None = None) -> None:
         """Creates the output topics, or raises StreamgaugeError."""
-        self.pipeline = pipeline
+        require_accepted(pipeline)
+        self.pipeline, self.name = pipeline, new_service_name()
+        self.activity = Activity()
         self.encoders = row_encoders(pipeline)
         self.redact = Redactor(pipeline, [token])
         self.view = PipelineView(pipeline, redis)
@@ -59,6 +68,9 @@ class Publisher:
         self.totals: dict[Metric, float] = defaultdict(float)
         self.readiness_problems = {"start": "the first round has not finished"}
         """What is in the way now, by the step that met it."""
+        self.failing_since: dict[str, float] = {}
+        self.has_results = False
+        """Whether an answer that lists nothing would mean that there is nothing."""
         self._lease = Lease(redis, pipeline.name)
         self._leased = False
         self._paused_until = 0.0
@@ -71,7 +83,18 @@ class Publisher:
         self._dropping: set[str] = set()
         self.rows_sent: Counter[str] = Counter()
         self._admin = new_admin(pipeline)
+        # A publisher's user needs no right to the group.
+        with suppress(GroupDeniedError):
+            Ownership(pipeline, self._admin, redis).require()
         ensure_publisher_topics(self._admin, pipeline)
+        names = pipeline.topics
+        self._probe = TopicProbe(self._admin, names)
+        kept = {names.estimates: 1, names.alerts: ALERTS_A_KEY, names.progress: 1}
+        self._copies = {
+            name: TopicCopy(pipeline, self._admin, redis, name, most)
+            for name, most in kept.items()
+            if name in names.published
+        }
 
     @property
     def active(self) -> bool:
@@ -96,7 +119,7 @@ class Publisher:
         """One round. It may block, and raises only what trying again cannot mend."""
         started = time.monotonic()
         try:
-            with self.view.round():
+            with self.view.round(), self.activity.doing("in one round of merging and writing"):
                 self._round(wall or wall_clock(), Steps.ALL if last else Steps.PASSED)
         except RedisError as error:
             self._fail(f"Redis failed: {error}")
@@ -106,14 +129,14 @@ class Publisher:
                 error.index.disown(error.ref)
             self.view.read_pieces_again()
         except (KafkaException, BrokerUnavailableError) as error:
-            self._fail(f"writing to Kafka failed: {self._retriable_cause(error)}")
+            self._fail(f"writing to Kafka failed: {self._cause_of(error)}")
             self.results.look_again()
             # Give a standby its chance: it may be the one that can still reach Kafka.
             self.resign()
             self._paused_until = time.monotonic() + _LEASE_PAUSE_SECONDS
         else:
             if started >= self._paused_until and "round" in self.readiness_problems:
-                del self.readiness_problems["round"]
+                self._clear("round")
                 _log.info("working again")
         self.readiness_problems.pop("start", None)
         self._progressed_at = time.monotonic()
@@ -128,17 +151,24 @@ class Publisher:
     def probe_kafka(self) -> None:
         """A publisher with nothing to write would not notice that Kafka or a topic is gone."""
         self._admin.poll(0)
-        written_to = self._topics
+        written_to, names, probe = self._topics, self.pipeline.topics, self._probe
         try:
-            self._admin.list_topics(self.pipeline.topics.estimates, _PROBE_SECONDS)
-            if written_to and describe(self._admin, written_to) != written_to:
-                self._gone_topics = written_to
+            self._admin.list_topics(names.estimates, _PROBE_SECONDS)
+            emptied = probe.look(names.published)
         except KafkaException as error:
-            self.readiness_problems["probe"] = f"Kafka did not answer: {error.args[0].str()}"
+            self._note("probe", f"Kafka did not answer: {error.args[0].str()}")
+            return
         except StreamgaugeError as error:
-            self.readiness_problems["probe"] = str(error)
-        else:
-            self.readiness_problems.pop("probe", None)
+            self._note("probe", str(error))
+            return
+        self._clear("probe")
+        if any(name in emptied or probe.topics[name].id != t.id for name, t in written_to.items()):
+            self._gone_topics = written_to
+        elif self.active:
+            for name in self._copies.keys() & written_to.keys():
+                self._copies[name].renew_if_due(written_to[name], probe.end_of(name))
+            with suppress(KafkaException, StreamgaugeError):
+                probe.look(names.written)
 
     def resign(self) -> None:
         """Stop writing, and let another take over at once."""
@@ -148,14 +178,16 @@ class Publisher:
 
     def _round(self, wall: int, steps: Steps) -> None:
         encoders = {name: one for name, one in self.encoders.items() if one.prepare()}
-        self.view.refresh(wall)
+        with self.activity.doing("reading checkpoints from Redis"):
+            self.view.refresh(wall)
         self.filter_states = self.results.merged.filter_states()
         if (epoch := self.view.follower.epoch) > self._epoch:
             # What this publisher wrote between the reset and hearing of it is old as well.
             self._epoch = max(epoch, wall) if self.active else epoch
             self._outputs = None
             self.results.resume(Published())
-        self._update_role()
+        with self.activity.doing("taking over the output topics in Kafka"):
+            self._update_role()
         was_behind = self.results.behind_since is not None
         due: list[Output] = []
         try:
@@ -168,10 +200,13 @@ class Publisher:
             self._send(due)
             raise
         self._send(due)
+        known = self.results.latest.snapshots.values()
+        self.has_results = self.results.behind_since is None or any(known)
         if self.tables is None:
             self.view.expire_pieces(self.view.follower.progress, in_redis=False)
         else:
-            self.tables.run_once(wall, encoders, self._note_sent)
+            with self.activity.doing("sending rows to Kafka"):
+                self.tables.run_once(wall, encoders, self._note_sent)
         self._log_dropped_alerts()
         if was_behind != (self.results.behind_since is not None):
             _log.info("caught up" if was_behind else "silent until Redis is rebuilt")
@@ -192,11 +227,10 @@ class Publisher:
         if self._leased and (self._outputs is None or self._topics is self._gone_topics):
             topics = ensure_publisher_topics(self._admin, self.pipeline)
             names = self.pipeline.topics
-            of_tables = (*names.tables.values(), names.progress) if names.tables else ()
-            watched = (names.estimates, *of_tables)
-            self._outputs, self._topics = None, {name: topics[name] for name in watched}
+            self._outputs, self._topics = None, {name: topics[name] for name in names.published}
             outputs = OutputTopics(self.pipeline)
-            published = outputs.read_published(self._epoch)
+            last = {name: copy.read(topics[name]) for name, copy in self._copies.items()}
+            published = outputs.read_published(last, self._epoch)
             for query, table in self.pipeline.stepped_alerts.items():
                 # The steps may have gone on since the last message, and their pieces expired.
                 if copy := self.view.follower.progress.get(table):
@@ -213,31 +247,46 @@ class Publisher:
             _log.info("standing by: another publisher is active")
 
     def _send(self, messages: list[Output]) -> None:
-        self._progressed_at = time.monotonic()
+        self._note_progress()
         if messages and self._outputs is not None:
-            self._outputs.send(messages, self.results.judged)
+            with self.activity.doing("writing snapshots and alerts to Kafka"):
+                self._outputs.send(messages, self.results.judged)
             alerts = sum(isinstance(message, Alert) for message in messages)
             self.totals[Metric.ALERTS_TOTAL] += alerts
             self.totals[Metric.SNAPSHOTS_TOTAL] += len(messages) - alerts
 
     def _note_sent(self, output: TableOutput) -> None:
-        self._progressed_at = time.monotonic()
+        self._note_progress()
         self.rows_sent[output.table] += len(output.rows)
         self.totals[Metric.ALERTS_TOTAL] += len(output.alerts)
 
-    def _retriable_cause(self, error: Exception) -> str:
+    def _note_progress(self) -> None:
+        self._progressed_at = time.monotonic()
+        self.activity.note_progress()
+
+    def _cause_of(self, error: Exception) -> str:
+        """Raises StreamgaugeError for a right that is missing."""
         if not isinstance(error, KafkaException):
             return str(error)
-        if error.args[0].code() in _FATAL:
+        if error.args[0].code() in _DENIED:
             raise StreamgaugeError(
                 f"Kafka does not let this user publish: {error.args[0].str()}. It needs Write on "
                 "the topics of the estimates, the alerts and any tables with their progress, and "
                 f"on the transactional id {self.pipeline.name}.publisher"
             ) from error
-        return str(error.args[0].str())
+        topics = self.pipeline.topics.published
+        return "; ".join([error.args[0].str(), *partition_faults(self._admin, topics)])
 
     def _fail(self, reason: str) -> None:
         self.totals[Metric.PUBLISH_FAILURES_TOTAL] += 1
         if self.readiness_problems.get("round") != reason:
             _log.warning("%s; trying again", reason)
-        self.readiness_problems["round"] = reason
+        self._note("round", reason)
+
+    def _note(self, step: str, problem: str) -> None:
+        self.readiness_problems[step] = problem
+        self.failing_since.setdefault(step, time.monotonic())
+
+    def _clear(self, step: str) -> None:
+        self.readiness_problems.pop(step, None)
+        self.failing_since.pop(step, None)

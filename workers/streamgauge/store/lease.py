@@ -31,5 +31,9 @@ class Lease:
         """Take or renew the lease. False while another publisher has it."""
         return bool(self._redis.eval(_HOLD, 1, self.key, self._token, str(LEASE_MS)))
 
+    def is_held(self) -> bool:
+        """By any publisher."""
+        return bool(self._redis.exists(self.key))
+
     def release(self) -> None:
         self._redis.eval(_RELEASE, 1, self.key, self._token)

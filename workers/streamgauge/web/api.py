@@ -13,7 +13,7 @@ from streamgauge.publisher.service import Publisher
 from streamgauge.web import openapi
 from streamgauge.web.address import Address
 from streamgauge.web.executor import RequestQueue, SerialExecutor
-from streamgauge.web.middleware import Guard, Handler, read_parameters
+from streamgauge.web.middleware import Guard, Handler, RefusedError, read_parameters
 from streamgauge.web.routes import ROUTES, Route
 from streamgauge.web.server import reply, serve_http
 
@@ -38,6 +38,8 @@ def serve_api(
         name = next(iter(request.match_info.values()), "")
         if route.check is not None:
             route.check(publisher, name, wanted)
+        if route.needs_results and not publisher.has_results:
+            raise RefusedError(503, "the publisher has no results yet: /readyz says why")
         executor = executors[route.merging_queue if wanted.merges else route.queue]
         body = await executor.run(
             lambda: msgspec.json.encode(route.answer(publisher, name, wanted))

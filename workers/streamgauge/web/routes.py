@@ -19,6 +19,8 @@ class Route(NamedTuple):
     """For parameters that `merges`."""
     check: Callable[[Publisher, str, Any], None] | None = None
     """Raises UsageError before the request is queued, so that a mistake waits for no answer."""
+    needs_results: bool = True
+    """Whether its answer would pass for an empty one while the publisher starts."""
 
     @property
     def parameters(self) -> type[Parameters]:
@@ -32,7 +34,7 @@ class Route(NamedTuple):
 
 
 ROUTES = (
-    Route("/v1/status", overview.status),
+    Route("/v1/status", overview.status, needs_results=False),
     Route("/v1/alerts", overview.alerts),
     Route("/v1/queries/{query}", overview.snapshots),
     Route("/v1/queries/{query}/history", overview.history),

@@ -96,6 +96,11 @@ class Agent:
         return self.fetch_offset >= end.stable and not end.open_transaction
 
     @property
+    def hidden_since(self) -> float | None:
+        """Since when, by the monotonic clock, one open transaction has held the partition up."""
+        return self._log_end.hidden_since
+
+    @property
     def unwritten_bytes(self) -> int:
         """The memory that only a commit will free."""
         return self.outbox.nbytes + sum(len(piece.read()) for piece in self._pieces)

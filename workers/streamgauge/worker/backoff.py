@@ -42,7 +42,8 @@ class Backoff:
     def __init__(self, activity: str, timeout: float) -> None:
         self._activity = activity
         self._timeout = timeout
-        self._since = self._retry_at = self._pause = 0.0
+        self._retry_at = self._pause = 0.0
+        self.since: float | None = None
         self.reason: str | None = None
         """None while all is well."""
 
@@ -53,17 +54,16 @@ class Backoff:
     def note(self, error: Exception) -> None:
         """Raises StreamgaugeError once the timeout, in seconds, has run out."""
         now, reason = time.monotonic(), f"cannot {self._activity}: {cause_of(error)}"
-        if self.reason is None:
-            self._since = now
-        if now - self._since > self._timeout:
-            raise StreamgaugeError(f"gave up after {now - self._since:.0f} s: {reason}") from error
+        since = self.since or now
+        if now - since > self._timeout:
+            raise StreamgaugeError(f"gave up after {now - since:.0f} s: {reason}") from error
         if reason != self.reason:
             _log.warning("%s; trying again", reason)
-        self.reason = reason
+        self.reason, self.since = reason, since
         self._pause = min(max(2 * self._pause, _FIRST_PAUSE), _LONGEST_PAUSE)
         self._retry_at = now + self._pause * random.uniform(0.5, 1)
 
     def clear(self) -> None:
         if self.reason is not None:
             _log.info("can %s again", self._activity)
-        self.reason, self._retry_at, self._pause = None, 0.0, 0.0
+        self.since, self.reason, self._retry_at, self._pause = None, None, 0.0, 0.0

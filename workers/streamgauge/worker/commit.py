@@ -15,6 +15,7 @@ from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topics import TIMEOUT
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore, CheckpointWrite
+from streamgauge.telemetry.watchdog import Activity
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.backoff import RETRIABLE
@@ -36,7 +37,9 @@ class Committer:
         delivery: Delivery,
         checkpoints: CheckpointStore,
         topics: TopicWatcher,
+        activity: Activity,
     ) -> None:
+        self._doing = activity.doing
         self._name = worker_name
         self._delivery = delivery
         self._checkpoints = checkpoints
@@ -58,7 +61,8 @@ class Committer:
         After a failure, no agent may process records until a commit has succeeded.
         """
         # 1. Deliver the outputs and commit the group's offsets.
-        self._delivery.deliver(agents)
+        with self._doing("delivering outputs and offsets to Kafka"):
+            self._delivery.deliver(agents)
         # 2. Write the states under fresh keys, then swap the manifests.
         for agent in agents:
             refresh_filters(agent)
@@ -69,9 +73,10 @@ class Committer:
     def heartbeat(self, agents: Sequence[Agent]) -> list[Agent]:
         """The rest of a commit. Alone, it says that the agents are alive and where they stand."""
         writes = [self._write(agent) for agent in agents]
-        self._checkpoints.record_partition_counts(self._topics.counts)
-        self._checkpoints.write_chunks(writes)
-        swapped = self._checkpoints.swap_manifests(writes)
+        with self._doing("writing checkpoints to Redis"):
+            self._checkpoints.record_partition_counts(self._topics.counts)
+            self._checkpoints.write_chunks(writes)
+            swapped = self._checkpoints.swap_manifests(writes)
         progress = []
         for agent, write, succeeded in zip(agents, writes, swapped, strict=True):
             if succeeded:

@@ -1,48 +1,71 @@
 """The first step of a commit: deliver the agents' outputs, then commit the group's offsets."""
 
-from collections.abc import Callable, Iterable, Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.admin import AdminClient
 
-from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.offsets import PartitionOffset
-from streamgauge.kafka.settings import new_producer
+from streamgauge.kafka.settings import new_producer, number_in
+from streamgauge.kafka.topics import partition_faults
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.background import in_background
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.marker import Marker
 from streamgauge.worker.outbox import Outgoing
+from streamgauge.worker.refusals import Refusal, TopicLimits
 
 _TIMEOUT = 15.0
 _TRANSACTION_TIMEOUT_MS = 10_000
 """A worker that dies in a transaction holds up its partitions' next owner for this long."""
-_FATAL = {
+_ADVICE = {
     KafkaError.MSG_SIZE_TOO_LARGE: "raise the topic's max.message.bytes",
+    KafkaError.INVALID_TIMESTAMP: "check this machine's clock",
+    KafkaError.INVALID_RECORD: "set the topic's cleanup.policy to delete, and turn off validation",
     KafkaError.TOPIC_AUTHORIZATION_FAILED: "let this user write to the pipeline's topics",
     KafkaError.GROUP_AUTHORIZATION_FAILED: "let this user read in the pipeline's group",
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED: "let this user write in transactions",
+    KafkaError.INVALID_TRANSACTION_TIMEOUT: "lower transaction.timeout.ms under [kafka]",
 }
+_SLOW = "see the brokers' load and this user's quota, or raise transaction.timeout.ms under [kafka]"
+_CAUSED_BY_ANOTHER = (
+    *(KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT),
+    KafkaError._INVALID_DIFFERENT_RECORD,
+)
 
 
 class InDoubtError(Exception):
     """A transaction that may or may not have been committed. Only the group's offsets can tell."""
 
 
+class _LearntError(KafkaException):
+    """A refusal from which a limit was learnt, so that the next try differs."""
+
+
 class Delivery:
     """The worker's producer of outputs, transactional if the pipeline needs that."""
 
     def __init__(
-        self, pipeline: PipelineSettings, member: GroupMember, marker: Marker, worker_name: str
+        self,
+        pipeline: PipelineSettings,
+        admin: AdminClient,
+        member: GroupMember,
+        marker: Marker,
+        worker_name: str,
     ) -> None:
         self._pipeline = pipeline
+        self._admin = admin
         self._member = member
         self._marker = marker
         self._transactional = pipeline.delivery == "exactly_once" or pipeline.repartitions
-        self._failures: list[KafkaError] = []
+        self._limits = TopicLimits(pipeline.topics)
+        self._failures: list[tuple[KafkaError, Message]] = []
+        self._undelivered: Sequence[Outgoing] = ()
         self._producer: Producer | None = None
         self._settings: dict[str, Any] = {
             "delivery.report.only.error": True,
@@ -52,10 +75,15 @@ class Delivery:
             # The outboxes are bounded already.
             "queue.buffering.max.messages": 0,
         }
+        self.longest_seconds = _TIMEOUT
+        """How long the outputs of one commit have to get through."""
         if self._transactional:
+            timeout = number_in(pipeline.kafka, "transaction.timeout.ms", _TRANSACTION_TIMEOUT_MS)
             self._settings["transactional.id"] = f"{pipeline.name}.worker.{worker_name}"
-            if "transaction.timeout.ms" not in pipeline.kafka:
-                self._settings["transaction.timeout.ms"] = _TRANSACTION_TIMEOUT_MS
+            self._settings["transaction.timeout.ms"] = timeout
+            self.longest_seconds = min(timeout / 1000, _TIMEOUT)
+        self.seconds = 0.0
+        """How long the last outputs took to get through, or to fail."""
 
     def deliver(self, agents: Sequence[Agent]) -> None:
         """Raises InDoubtError, or Kafka's or Redis's error if the call may be made again."""
@@ -66,25 +94,34 @@ class Delivery:
         if not ahead:
             return
         offsets = [agent.tracker.to_commit().at(agent.tp) for agent in ahead]
-        records = chain(*(agent.outbox.records for agent in ahead), marks.records)
+        records = list(chain(*(agent.outbox.records for agent in ahead), marks.records))
         try:
-            if not marks.records and not any(agent.outbox.records for agent in ahead):
-                self._member.commit(offsets)
-            elif self._transactional:
-                self._transact(records, offsets)
-            else:
-                self._produce(self._ready_producer(), records)
+            if records:
+                self._send(records, offsets)
+            if not records or not self._transactional:
                 for agent in ahead:
                     agent.outbox.clear()
                 self._member.commit(offsets)
         except KafkaException as failure:
-            if advice := _FATAL.get(failure.args[0].code()):
-                raise StreamgaugeError(f"{failure.args[0].str()}: {advice}") from failure
-            raise
+            raise self._explained(failure.args[0]) from failure
         for agent in ahead:
             agent.confirm_delivery()
 
-    def _transact(self, records: Iterable[Outgoing], offsets: list[PartitionOffset]) -> None:
+    def _send(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
+        self._limits.expire()
+        try:
+            while True:
+                try:
+                    if self._transactional:
+                        return self._transact(self._limits.fit(records), offsets)
+                    return self._produce(self._ready_producer(), self._limits.fit(records))
+                except _LearntError:
+                    records = records if self._transactional else self._undelivered
+        finally:
+            self._undelivered = ()
+            self._failures.clear()
+
+    def _transact(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
         producer = self._ready_producer()
         try:
             producer.begin_transaction()
@@ -108,7 +145,8 @@ class Delivery:
 
     def _ready_producer(self) -> Producer:
         if self._producer is None:
-            producer = new_producer(self._pipeline, self._settings)
+            batch = {"batch.size": size} if (size := self._limits.batch_bytes) else {}
+            producer = new_producer(self._pipeline, self._settings | batch)
             if self._transactional:
                 producer.init_transactions(_TIMEOUT)
             # Otherwise the first write waits for librdkafka's once-a-second look for new topics.
@@ -117,32 +155,83 @@ class Delivery:
             self._producer = producer
         return self._producer
 
-    def _produce(self, producer: Producer, records: Iterable[Outgoing]) -> None:
+    def _produce(self, producer: Producer, records: Sequence[Outgoing]) -> None:
         self._failures.clear()
         produce: Any = producer.produce
+        started, queued = time.monotonic(), 0
         try:
-            for topic, value, key, partition, timestamp, headers in records:
-                produce(topic, value, key, partition, timestamp=timestamp, headers=headers)
-            if producer.flush(_TIMEOUT):
-                raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
+            while queued < len(records):
+                try:
+                    for topic, value, key, partition, timestamp, headers in records[queued:]:
+                        produce(topic, value, key, partition, timestamp=timestamp, headers=headers)
+                        queued += 1
+                except BufferError:
+                    if not len(producer):
+                        raise KafkaException(KafkaError(KafkaError.MSG_SIZE_TOO_LARGE)) from None
+                    _flush(producer)
+            _flush(producer)
             if self._failures:
-                raise KafkaException(self._failures[0])
-        except (KafkaException, BufferError) as failure:
-            # What is still queued must not trickle out after the partition has moved on.
+                raise KafkaException(self._failures[0][0])
+        except KafkaException as failure:
             self._producer = None
-            with suppress(KafkaException):
-                producer.purge()
-                producer.flush(0)
-            if isinstance(failure, BufferError):
-                raise StreamgaugeError(
-                    "a commit's outputs do not fit in [kafka] queue.buffering.max.kbytes: raise it"
-                ) from failure
-            raise
+            raise self._settle(producer, records, queued, failure.args[0]) from failure
+        finally:
+            self.seconds = time.monotonic() - started
+
+    def _settle(
+        self, producer: Producer, records: Sequence[Outgoing], queued: int, error: KafkaError
+    ) -> KafkaException:
+        """End a write that failed after so many records were queued, and say what to raise."""
+        with suppress(KafkaException):
+            if error.code() == KafkaError.MSG_SIZE_TOO_LARGE and not self._transactional:
+                _flush(producer)
+        # What is still queued must not trickle out after the partition has moved on.
+        with suppress(KafkaException):
+            producer.purge()
+            producer.flush(0)
+        failed = [message for _, message in self._failures]
+        self._undelivered = [*_among(records[:queued], failed), *records[queued:]]
+        causes = [one for one in self._failures if one[0].code() not in _CAUSED_BY_ANOTHER]
+        if causes:
+            error, topic = causes[0][0], causes[0][1].topic()
+            alike = [m for e, m in causes if (e.code(), m.topic()) == (error.code(), topic)]
+            refused, alone = _among(records, alike), len(alike) == 1
+        elif queued < len(records):
+            refused, alone, topic = [records[queued]], True, records[queued].topic
+        else:
+            return KafkaException(error)
+        is_new = bool(refused) and self._limits.learn(Refusal(error.code(), refused, alone))
+        named = KafkaError(error.code(), f"cannot write to {topic}: {error.str()}")
+        return _LearntError(named) if is_new else KafkaException(named)
+
+    def _explained(self, error: KafkaError) -> KafkaException:
+        advice = _ADVICE.get(error.code())
+        if error.code() == KafkaError._MSG_TIMED_OUT:
+            advice = (
+                "; ".join(partition_faults(self._admin, self._pipeline.topics.written)) or _SLOW
+            )
+        return KafkaException(
+            KafkaError(error.code(), f"{error.str()}: {advice}") if advice else error
+        )
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
-        if error is not None and not self._failures:
-            reason = f"cannot write to {message.topic()}: {error.str()}"
-            self._failures.append(KafkaError(error.code(), reason))
+        if error is not None:
+            self._failures.append((error, message))
+
+
+def _among(records: Sequence[Outgoing], reported: Sequence[Message]) -> list[Outgoing]:
+    """A report has no more than this to tell its record by."""
+    wanted = {(one.topic(), one.key() or None, one.value() or None) for one in reported}
+    return [one for one in records if (one.topic, one.key or None, one.value or None) in wanted]
+
+
+def _flush(producer: Producer) -> None:
+    """For as long as records get through."""
+    left = len(producer)
+    while still := producer.flush(_TIMEOUT):
+        if still >= left:
+            raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
+        left = still
 
 
 def _in_time(call: Callable[[], None]) -> None:

@@ -3,12 +3,17 @@
 import time
 from collections.abc import Iterator, Mapping
 
+from streamgauge.kafka.client_errors import with_client_error
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.telemetry.metrics import Metric, MetricSample
+from streamgauge.telemetry.watchdog import Activity, lasting
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.backoff import Backoff
 
 _STUCK_SECONDS = 300
+_OPEN_TRANSACTION_SECONDS = 25.0
+"""Some producers commit only every 20 s."""
+_MOST_PARTITIONS_NAMED = 5
 
 
 class WorkerHealth:
@@ -17,12 +22,21 @@ class WorkerHealth:
     def __init__(self, agents: Mapping[TopicPartition, Agent], *backoffs: Backoff) -> None:
         self._agents = agents
         self._backoffs = backoffs
+        self.loop, self.restore = Activity(), Activity()
         self.polled_at = time.monotonic()
         self.joined = False
-        self.restoring = 0
+        self._outside_since: float | None = None
+        self._restoring = 0
+        self.unreadable: Mapping[TopicPartition, str] = {}
+        self.unreachable: Mapping[TopicPartition, float] = {}
+        self.unfed: Mapping[TopicPartition, float] = {}
         self.checkpoints = 0
         self.commit_seconds = 0.0
         self.commit_failures = 0
+
+    def note_loop(self, joined: bool, restoring: int) -> None:
+        self.joined, self._restoring = joined, restoring
+        self._outside_since = None if joined else self._outside_since or time.monotonic()
 
     def liveness_problems(self) -> list[str]:
         still = time.monotonic() - self.polled_at
@@ -32,9 +46,29 @@ class WorkerHealth:
         reasons = [reason for backoff in self._backoffs if (reason := backoff.reason)]
         if not self.joined:
             reasons.append("not in the consumer group yet")
-        if self.restoring:
-            reasons.append(f"partitions still to restore: {self.restoring}")
-        return reasons
+        if self._restoring:
+            reasons.append(f"partitions still to restore: {self._restoring}")
+        return with_client_error(reasons + self._other_stalls())
+
+    def stalls(self) -> list[str]:
+        """What has kept it from some or all of its work for long."""
+        failing = [
+            line for one in self._backoffs for line in lasting(one.since, f"it {one.reason}")
+        ]
+        return with_client_error(failing + self._other_stalls())
+
+    def _other_stalls(self) -> list[str]:
+        stalls = self.loop.stalls() + self.restore.stalls()
+        stalls += lasting(self._outside_since, "it has been waiting to join the consumer group")
+        of_partitions = list(self.unreadable.copy().values())
+        for tp, since in self.unreachable.copy().items():
+            of_partitions += lasting(since, f"{tp} has had no leader that answers")
+        for tp, since in self.unfed.copy().items():
+            of_partitions += lasting(since, f"{tp} has had records, and Kafka has sent none")
+        for agent in list(self._agents.values()):
+            cause = f"a producer's open transaction has hidden the end of {agent.tp}"
+            of_partitions += lasting(agent.hidden_since, cause, _OPEN_TRANSACTION_SECONDS)
+        return stalls + of_partitions[:_MOST_PARTITIONS_NAMED]
 
     def samples(self) -> Iterator[MetricSample]:
         yield Metric.CHECKPOINTS_TOTAL.of(self.checkpoints)

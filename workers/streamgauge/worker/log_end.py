@@ -1,5 +1,6 @@
 """What an agent knows of the end of its partition, for the readers' watermark."""
 
+import time
 from collections import deque
 from itertools import takewhile
 from typing import NamedTuple
@@ -24,11 +25,16 @@ class LogEnd:
     def __init__(self, offset: int, record_at: int | None) -> None:
         self.stable = offset
         self.open_transaction = False
+        self.hidden_since: float | None = None
         self.record_at = wall_clock() if record_at is None else record_at
         self._awaited: deque[EndOffsets] = deque()
         self._covered_at: int | None = None
 
     def note(self, ends: EndOffsets) -> None:
+        if ends.written <= ends.stable:
+            self.hidden_since = None
+        elif self.hidden_since is None or ends.stable > self.stable:
+            self.hidden_since = time.monotonic()
         self.stable, self.open_transaction = ends.stable, ends.written > ends.stable
         if self.open_transaction:
             self.note_record()

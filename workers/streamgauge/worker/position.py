@@ -34,6 +34,7 @@ class PositionTracker:
     topic_id: str
     revision: Revision
     accept_loss: bool
+    is_own_topic: bool = False
     first_partitions: int
     first_offset: int
     next_offset: int
@@ -62,24 +63,39 @@ class PositionTracker:
                 self.lose(
                     f"{expected:,} records were counted below offset {self.committed}, and the "
                     f"log now has {found:,}: {abs(expected - found):,} "
-                    + ("are gone, probably by compaction" if found < expected else "are new")
+                    + ("are gone, probably by compaction" if found < expected else "are new"),
+                    backup_helps=True,
                 )
             _log.info("%s has been replayed up to offset %d", self.tp, self.committed)
         self.next_offset = max(self.next_offset, next_offset)
         self.records += records
 
-    def lose(self, what: str) -> None:
-        """Stop, unless the operator has chosen to go on."""
+    def lose(self, what: str, *, backup_helps: bool = False) -> None:
+        """Stop, unless the operator has chosen to go on.
+
+        `backup_helps`: whether the records were counted once, so that a checkpoint had them.
+        """
         if not self.accept_loss:
-            raise LostRecordsError(
-                f"{self.tp}: {what}. Restore Redis from a backup that has these records, go on "
-                "without them with --accept-loss, or start over with `streamgauge reset`"
-            )
+            raise LostRecordsError(f"{self.tp}: {what}. {self._advice(backup_helps)}")
         _log.warning("%s: %s. Going on, as --accept-loss asks", self.tp, what)
         self.committed_records = None
         if self.replaying:
             self.recounted_at = wall_clock()
         self.warn(RECORDS_LOST)
+
+    def _advice(self, backup_helps: bool) -> str:
+        first = "Restore Redis from a backup that has these records," if backup_helps else "Either"
+        if not self.is_own_topic:
+            return (
+                f"{first} go on without them with --accept-loss, or start over with "
+                "`streamgauge reset`"
+            )
+        return (
+            f"The pipeline's own topic {self.tp.topic} has lost them, and the input may still have "
+            f"them. {first} stop the workers and count the input again with `streamgauge reset`, "
+            "or go on without them with --accept-loss. `streamgauge check --connect` shows whether "
+            "that topic has too few replicas or too short a retention"
+        )
 
     def warn(self, warning: ResultWarning) -> None:
         if warning not in self.warnings:

@@ -5,6 +5,7 @@ loops run over outgoing records alone.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from operator import itemgetter
@@ -24,8 +25,8 @@ from streamgauge.engine.ordering.records import (
 )
 from streamgauge.engine.partition import BatchOutcome, PartitionState
 from streamgauge.engine.tables.pieces import Piece
-from streamgauge.events.batch import Headers, Records
-from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
+from streamgauge.events.batch import Headers, Records, Rejection
+from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch, DecodedBatch
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.partitioner import partition_of
 from streamgauge.kafka.provenance import Provenance
@@ -128,7 +129,7 @@ class Processor:
             values[foreign] = None
         keys = list(map(Message.key, messages)) if decoder.needs_keys else None
         own = [(each or ())[:-1] for each in headers] if decoder.needs_headers else None
-        batch = decoder.decode(Records(values, tags["time"].copy(), keys, own))
+        batch = self._decode_tagged(decoder, values, tags, keys, own)
         return Fetched(messages, batch, tags, self._reads_records)
 
     def _process_in_order(
@@ -152,9 +153,25 @@ class Processor:
         for part in _in_parts(records, _DECODED_TOGETHER):
             keys = part.keys.tolist() if decoder.needs_keys else None
             headers = part.headers.tolist() if decoder.needs_headers else None
-            raw = Records(part.values.tolist(), part.tags["time"].copy(), keys, headers)
-            slices.append(BatchSlice(decoder.decode(raw), slice(0, part.rows)))
+            batch = self._decode_tagged(decoder, part.values.tolist(), part.tags, keys, headers)
+            slices.append(BatchSlice(batch, slice(0, part.rows)))
         return ConcatenatedBatch(slices)
+
+    def _decode_tagged(
+        self,
+        decoder: Decoder,
+        values: list[bytes | None],
+        tags: Tags,
+        keys: Sequence[bytes | None] | None,
+        headers: Sequence[Headers | None] | None,
+    ) -> DecodedBatch:
+        cut = np.flatnonzero(tags["flags"] & repartition.CUT).tolist()
+        for row in cut:
+            values[row] = None
+        batch = decoder.decode(Records(values, tags["time"].copy(), keys, headers))
+        reason = f"cut short, since {self._topics.repartition} refuses a record of its size"
+        rejected = sorted([*batch.rejected, *(Rejection(row, reason) for row in cut)])
+        return replace(batch, rejected=rejected) if cut else batch
 
     def _originals(self, records: TaggedRecords, rows: Ints) -> Iterator[_Original | None]:
         tags, _, _, *bodies = records.take(rows)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from confluent_kafka.admin import AdminClient
 from redis import Redis
 
+from streamgauge.client.ownership import Ownership
 from streamgauge.engine.partition import PartitionState, stage_of
 from streamgauge.errors import DamagedStateError, NewerFormatError, UsageError
 from streamgauge.kafka import offsets
@@ -43,8 +44,15 @@ class Recovery:
     """The maker of a worker's agents. Every method blocks on Kafka and Redis."""
 
     def __init__(
-        self, pipeline: PipelineSettings, admin: AdminClient, redis: Redis, *, accept_loss: bool
+        self,
+        pipeline: PipelineSettings,
+        admin: AdminClient,
+        redis: Redis,
+        ownership: Ownership,
+        *,
+        accept_loss: bool,
     ) -> None:
+        self._ownership = ownership
         self._pipeline = pipeline
         self._admin = admin
         self._accept_loss = accept_loss
@@ -73,6 +81,7 @@ class Recovery:
 
     def restore(self, tps: Sequence[TopicPartition]) -> list[Agent]:
         """The partitions must be this worker's from before the call."""
+        self._ownership.renew()
         self._revision = self._revisions.renew(self._revision.number)
         topics = describe_present(self._admin, self._pipeline.topics.consumed)
         if unknown := [tp for tp in tps if tp.partition >= topics[tp.topic].partitions]:
@@ -154,6 +163,7 @@ class Recovery:
             topic_id=log.topic.id,
             revision=self._revision,
             accept_loss=self._accept_loss,
+            is_own_topic=self._pipeline.topics.is_own(tp.topic),
             first_partitions=log.topic.partitions,
             first_offset=log.start,
             next_offset=log.start,
@@ -217,7 +227,8 @@ def _check_against_log(tracker: PositionTracker, log: _Log) -> None:
     if tracker.next_offset < log.start:
         tracker.lose(
             f"reading must go on from offset {tracker.next_offset}, but the log now starts at "
-            f"{log.start}: up to {log.start - tracker.next_offset:,} records are gone"
+            f"{log.start}: up to {log.start - tracker.next_offset:,} records are gone",
+            backup_helps=tracker.replaying,
         )
         if not tracker.records:
             tracker.first_offset = log.start

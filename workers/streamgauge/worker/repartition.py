@@ -30,6 +30,7 @@ from streamgauge.engine.partition import Arrivals
 from streamgauge.errors import NewerFormatError
 from streamgauge.events.batch import Headers
 from streamgauge.pipeline.names import TopicPartition
+from streamgauge.worker.outbox import Outgoing
 
 HEADER = "streamgauge.hop"
 LATE = 1
@@ -38,6 +39,8 @@ PUBLISHED = 2
 VOUCHED = 4
 """The input partition's clock had reached the event's time."""
 MARK = 8
+CUT = 16
+"""The topic refused the record, of which only the start is left. It is rejected."""
 
 _ABSENT = bytes(TAG.itemsize)
 _HEADER_OVERHEAD = 200
@@ -73,6 +76,15 @@ def write_tags(
     tags["time"], tags["timestamp"] = times, timestamps
     encoded: list[bytes] = tags.view(f"V{TAG.itemsize}").tolist()
     return encoded
+
+
+def cut_short(record: Outgoing) -> Outgoing | None:
+    """The record without its own headers, and flagged. None for a mark."""
+    tag = bytearray(record.headers[-1][1] or b"")
+    if tag[1] & MARK:
+        return None
+    tag[1] |= CUT
+    return record._replace(headers=[(HEADER, bytes(tag))])
 
 
 def read_tags(headers: Sequence[Headers | None]) -> Tags:

@@ -6,6 +6,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 from redis import Redis
 
+from streamgauge.client.ownership import Ownership
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka import offsets, topics
 from streamgauge.kafka.settings import new_consumer
@@ -13,8 +14,10 @@ from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.revisions import Revisions
 from streamgauge.store.checkpoints.storage import CheckpointStore
+from streamgauge.store.identity import IdentityStore
 from streamgauge.store.inheritance import forget_inherited
 from streamgauge.store.replication import await_replicas
+from streamgauge.store.stalls import StallStore
 from streamgauge.store.table_progress import ProgressStore
 from streamgauge.wall_clock import wall_clock
 
@@ -32,8 +35,10 @@ def reset(
     *,
     from_now: bool,
     forward_again: bool,
+    take_over: bool = False,
 ) -> None:
     """Raises KafkaException, RedisError, or StreamgaugeError while a worker is running."""
+    Ownership(pipeline, admin, redis).require(take_over=take_over)
     repartition = pipeline.topics.repartition
     found = topics.describe_inputs(admin, pipeline) | topics.describe(admin, [repartition])
     tps = [TopicPartition(name, n) for name in found for n in range(found[name].partitions)]
@@ -61,6 +66,8 @@ def reset(
     CheckpointStore(redis, pipeline.name).delete_all(wall_clock())
     Revisions(redis, pipeline).delete_all()
     ProgressStore(redis, pipeline.name).delete_all()
+    StallStore(redis, pipeline.name).delete_all()
+    IdentityStore(redis, pipeline).delete()
     forget_inherited(pipeline, redis)
     await_replicas(redis, pipeline.name, "the reset")
     if passed := [offsets.PartitionOffset(*tp, ends[tp]) for tp in tps if tp.topic == repartition]:

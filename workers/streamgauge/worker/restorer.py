@@ -4,6 +4,8 @@ from concurrent.futures import Future
 from functools import partial
 
 from streamgauge.pipeline.names import TopicPartition
+from streamgauge.results.partitions import listed
+from streamgauge.telemetry.watchdog import Activity
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.background import in_background
 from streamgauge.worker.recovery import Recovery
@@ -12,8 +14,8 @@ from streamgauge.worker.recovery import Recovery
 class Restorer:
     """The queue of partitions that wait for an agent."""
 
-    def __init__(self, recovery: Recovery) -> None:
-        self._recovery = recovery
+    def __init__(self, recovery: Recovery, activity: Activity) -> None:
+        self._recovery, self._activity = recovery, activity
         self.wanted: set[TopicPartition] = set()
         """The worker's partitions that have no agent yet."""
         self._under_way: set[TopicPartition] = set()
@@ -33,7 +35,7 @@ class Restorer:
         if self._job is None:
             if self.wanted:
                 self._under_way = set(self.wanted)
-                restore = partial(self._recovery.restore, sorted(self.wanted))
+                restore = partial(self._restore, sorted(self.wanted))
                 self._job = in_background(restore, "restore")
             return []
         if not self._job.done():
@@ -42,3 +44,7 @@ class Restorer:
         agents = [agent for agent in job.result() if agent.tp in self._under_way]
         self.wanted -= self._under_way
         return agents
+
+    def _restore(self, tps: list[TopicPartition]) -> list[Agent]:
+        with self._activity.doing(f"restoring {listed(tps)} from Redis and Kafka"):
+            return self._recovery.restore(tps)

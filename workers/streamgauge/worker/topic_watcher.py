@@ -1,6 +1,7 @@
 """Watching the consumed topics: their ids, their partition counts and their ends."""
 
 import logging
+import time
 from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -35,8 +36,8 @@ class TopicWatcher:
         self._ends: dict[TopicPartition, _Question] = {}
         self._overdue: set[TopicPartition] = set()
         self._refused_width = 0
-        self.unreachable: set[TopicPartition] = set()
-        """Partitions whose leader has not said where they end."""
+        self.unreachable: dict[TopicPartition, float] = {}
+        """Partitions whose leader has not said where they end, and since when."""
         self.topics = ensure_worker_topics(admin, pipeline)
         self.refresh()
 
@@ -59,16 +60,19 @@ class TopicWatcher:
     def update_ends(self, agents: Mapping[TopicPartition, Agent]) -> None:
         """Give the agents the last answers, and ask again. Does not block."""
         answered = {tp: q for tp, q in self._ends.items() if q.written.done() and q.stable.done()}
-        self.unreachable = set()
+        failed = set()
         for tp, (asked_at, written, stable) in answered.items():
             del self._ends[tp]
             if written.exception() or stable.exception():
-                self.unreachable.add(tp)
+                failed.add(tp)
             elif tp in agents:
                 agents[tp].note_log_end(
                     EndOffsets(asked_at, stable.result().offset, written.result().offset)
                 )
-        self.unreachable |= self._ends.keys() & self._overdue
+        # One that was asked again after a failure has not answered either.
+        failed |= self._ends.keys() & (self._overdue | self.unreachable.keys())
+        since = time.monotonic()
+        self.unreachable = {tp: self.unreachable.get(tp, since) for tp in failed if tp in agents}
         self._overdue = set(self._ends)
         unasked = [tp for tp in agents if tp not in self._ends]
         # In this order, so that a record written between the two is not taken for a transaction.

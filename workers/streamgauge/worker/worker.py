@@ -1,15 +1,14 @@
 """The worker: one member of the consumer group, with an agent for each of its partitions."""
 
 import logging
-import os
-import secrets
-import socket
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
+from streamgauge.client.ownership import Ownership
 from streamgauge.errors import StreamgaugeError
-from streamgauge.kafka.settings import new_admin
+from streamgauge.kafka.groups import new_service_name
+from streamgauge.kafka.settings import new_admin, require_accepted
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
@@ -17,6 +16,8 @@ from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.connection import connect, require_primary
 from streamgauge.store.filter_loader import outgrown
+from streamgauge.store.stalls import StallStore, reporting_stalls
+from streamgauge.telemetry.logs import Redactor
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.alignment import Alignment
 from streamgauge.worker.backoff import RETRIABLE, Backoff, cause_of
@@ -27,6 +28,7 @@ from streamgauge.worker.fetcher import Fetcher
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.health import WorkerHealth
 from streamgauge.worker.marker import Marker
+from streamgauge.worker.pacing import CommitPacer
 from streamgauge.worker.processing import Processor
 from streamgauge.worker.recovery import Recovery
 from streamgauge.worker.restorer import Restorer
@@ -64,9 +66,10 @@ class Worker:
         *,
         accept_loss: bool = False,
         rollback: bool = False,
+        take_over: bool = False,
         timeout: float = 900.0,
     ) -> None:
-        self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
+        self.name = new_service_name()
         self.agents: dict[TopicPartition, Agent] = {}
         self._pipeline = pipeline
         self._interval = milliseconds(pipeline.checkpoint.interval) / 1000
@@ -76,12 +79,13 @@ class Worker:
         self._restoring, self._decoding, self._committing = backoffs
         self.health = WorkerHealth(self.agents, *backoffs)
         with ExitStack() as opened, _starting():
-            self._open(opened, accept_loss, rollback)
+            self._open(opened, accept_loss, rollback, take_over)
             self._opened = opened.pop_all()
         _log.info("started as %s", self.name)
 
-    def _open(self, opened: ExitStack, accept_loss: bool, rollback: bool) -> None:
+    def _open(self, opened: ExitStack, accept_loss: bool, rollback: bool, take_over: bool) -> None:
         pipeline = self._pipeline
+        require_accepted(pipeline)
         self._admin, redis = new_admin(pipeline), connect(pipeline)
         opened.callback(redis.close)
         require_primary(redis, pipeline)
@@ -89,23 +93,32 @@ class Worker:
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         if risk := self._checkpoints.eviction_risk():
             _log.warning("%s", risk)
+        self._stalls = StallStore(redis, pipeline.name)
+        ownership = Ownership(pipeline, self._admin, redis)
+        ownership.require(take_over=take_over)
         self._topics = TopicWatcher(pipeline, self._admin)
-        self._recovery = Recovery(pipeline, self._admin, redis, accept_loss=accept_loss)
+        self._recovery = Recovery(pipeline, self._admin, redis, ownership, accept_loss=accept_loss)
         self._recovery.admit(self._topics.topics, rollback=rollback)
-        self._restorer = Restorer(self._recovery)
+        ownership.claim(take_over=take_over)
+        self._restorer = Restorer(self._recovery, self.health.restore)
         self._fetcher = Fetcher(pipeline, self._processor)
+        self.health.unreadable = self._fetcher.unreadable
         opened.callback(self._fetcher.close)
         self._member = GroupMember(pipeline, self.name, self._assign, self._revoke, self._drop)
         opened.callback(self._member.close)
         ordering = (pipeline, self.agents, self._topics, self._checkpoints)
         self._alignment = Alignment(*ordering) if needs_order(pipeline) else None
-        delivery = Delivery(pipeline, self._member, Marker(*ordering), self.name)
-        self._committer = Committer(pipeline, self.name, delivery, self._checkpoints, self._topics)
+        self._delivery = Delivery(pipeline, self._admin, self._member, Marker(*ordering), self.name)
+        self._pacer = CommitPacer(self._delivery.longest_seconds / 3)
+        self._committer = Committer(
+            pipeline, self.name, self._delivery, self._checkpoints, self._topics, self.health.loop
+        )
         opened.callback(self._committer.close)
 
     def run(self, *, until_caught_up: bool = False) -> None:
         """Work until stopped, then commit and leave the group."""
-        try:
+        stalls, redact = self.health.stalls, Redactor(self._pipeline)
+        with closing(self), reporting_stalls(self._stalls, "worker", self.name, stalls, redact):
             with _starting():
                 parts = (self._pipeline, self._admin, self._checkpoints, self._fetcher)
                 goal = CatchUp(*parts) if until_caught_up else None
@@ -114,8 +127,6 @@ class Worker:
                 if goal is not None and self._has_reached(goal):
                     break
             self._commit_last()
-        finally:
-            self.close()
 
     def stop(self) -> None:
         self._stopping = True
@@ -128,11 +139,15 @@ class Worker:
     def run_once(self) -> None:
         """One pass of the loop. Raises StreamgaugeError for what waiting will not mend."""
         stalled = self._committing.reason or self._decoding.reason
-        self._member.poll(_POLL_SECONDS / 4 if stalled else 0)
+        with self.health.loop.doing("waiting for the consumer group"):
+            self._member.poll(_POLL_SECONDS / 4 if stalled else 0)
         self._adopt_restored()
         if not stalled:
             longest_wait = _POLL_SECONDS / 10 if self._restorer.busy else _POLL_SECONDS
-            self._fetcher.fetch(min(max(self._commit_at - time.monotonic(), 0), longest_wait))
+            wait = min(max(self._commit_at - time.monotonic(), 0), longest_wait)
+            self._pacer.taken += self._fetcher.fetch(wait, max(self._pacer.room, 1))
+            if not self._pacer.room:
+                self._commit_at = 0.0
             self._dispatch(everything=False)
             if self._alignment is not None:
                 self._align(self._alignment)
@@ -141,8 +156,7 @@ class Worker:
         now = self.health.polled_at = time.monotonic()
         if self._committing.due and now >= min(self._commit_at, self._heartbeat_at):
             self.commit(only_heartbeat=now < self._commit_at)
-        self.health.joined = self._member.joined
-        self.health.restoring = len(self._restorer.wanted)
+        self.health.note_loop(self._member.joined, len(self._restorer.wanted))
 
     def commit(
         self, agents: Sequence[Agent] | None = None, *, only_heartbeat: bool = False
@@ -153,15 +167,22 @@ class Worker:
         if everyone and not only_heartbeat and can_read:
             self._dispatch(everything=True)
         agents = list(self.agents.values()) if agents is None else agents
-        started = time.monotonic()
+        started, outgoing = time.monotonic(), sum(agent.outbox.nbytes for agent in agents)
+        self._delivery.seconds = 0.0
         try:
-            self._commit(agents, only_heartbeat)
+            with self.health.loop.doing("committing to Kafka and Redis"):
+                self._commit(agents, only_heartbeat)
         except RETRIABLE as error:
             self.health.commit_failures += 1
             self._commit_at = 0.0
             self._committing.note(error)
+            self.health.unfed = {}
+            too_large = self._pacer.note(outgoing, self._delivery.seconds)
             if isinstance(error, InDoubtError):
                 self._reload([agent.tp for agent in agents], "its transaction is in doubt")
+            elif too_large:
+                unsent = [agent.tp for agent in agents if agent.outbox.records]
+                self._reload(unsent, "its outputs are to be delivered in smaller commits")
             return False
         finally:
             self.health.commit_seconds += time.monotonic() - started
@@ -170,9 +191,16 @@ class Worker:
             self._committing.clear()
             self._heartbeat_at = started + max(_HEARTBEAT_SECONDS, 2 * (time.monotonic() - started))
             if not only_heartbeat:
+                self._pacer.note(outgoing, self._delivery.seconds)
+                self._pacer.taken = 0
                 # A slow commit must leave time for reading.
                 self._commit_at = began + max(self._interval, 2 * (time.monotonic() - began))
             self._start_fetching()
+            self._fetcher.look_for_unfed()
+            self.health.unfed, self.health.unreachable = (
+                self._fetcher.unfed,
+                self._topics.unreachable,
+            )
         return True
 
     def _start_fetching(self) -> None:
@@ -228,7 +256,8 @@ class Worker:
     def _dispatch(self, *, everything: bool) -> None:
         """Decode what has been fetched, and process the batches that are full, or all."""
         try:
-            received = self._fetcher.dispatch()
+            with self.health.loop.doing("decoding records, or waiting for the Schema Registry"):
+                received = self._fetcher.dispatch()
             self._reload(list(self._fetcher.out_of_range), "the log no longer has its next offset")
             if everything or self._fetcher.dispatched_bytes > _MOST_WAITING_BYTES:
                 self._process(list(self.agents.values()))
@@ -243,7 +272,8 @@ class Worker:
     def _process(self, agents: Sequence[Agent]) -> None:
         for agent in agents:
             try:
-                agent.process(self._processor)
+                with self.health.loop.doing(f"counting a batch of {agent.tp}"):
+                    agent.process(self._processor)
             except RETRIABLE:
                 self._reload([agent.tp], "a server failed in the middle of a batch")
                 raise
@@ -274,7 +304,7 @@ class Worker:
         self._drop(tps)
 
     def _drop(self, tps: list[TopicPartition]) -> None:
-        self._fetcher.stop(tps)
+        self._fetcher.release(tps)
         for tp in tps:
             self._restorer.abandon(tp)
             if self.agents.pop(tp, None) is not None:
@@ -287,6 +317,8 @@ class Worker:
         self._assign(tps)
 
     def _has_reached(self, goal: CatchUp) -> bool:
+        for cause in self._fetcher.unreadable.values():
+            raise StreamgaugeError(cause)
         if not self._member.joined or self._restorer.wanted or self._committing.reason:
             return False
         if goal.wants_commit(self.agents) and self._decoding.reason is None:

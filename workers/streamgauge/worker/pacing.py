@@ -1,0 +1,37 @@
+"""How many records a commit may cover, so that their outputs are delivered in good time."""
+
+import logging
+
+_LEAST_BYTES = 64 << 10
+"""A smaller delivery that is slow was held up by something other than its size."""
+_UNLIMITED_FROM = 1 << 20
+
+_log = logging.getLogger(__name__)
+
+
+class CommitPacer:
+    """A limit on the records between two commits. There is none until a delivery is slow."""
+
+    def __init__(self, seconds: float) -> None:
+        """`seconds`: how long a delivery should take at most."""
+        self._seconds = seconds
+        self._limit = _UNLIMITED_FROM
+        self.taken = 0
+        """The records fetched since the last commit."""
+
+    @property
+    def room(self) -> int:
+        return max(self._limit - self.taken, 0) if self._limit < _UNLIMITED_FROM else self._limit
+
+    def note(self, nbytes: int, seconds: float) -> bool:
+        """Of a delivery, whether or not it succeeded. True if it was too large."""
+        if seconds > self._seconds and nbytes > _LEAST_BYTES:
+            self._limit = max(int(min(self.taken, self._limit) * self._seconds / seconds), 1)
+            _log.warning(
+                "delivering %s bytes took %.0f s, as under a quota: commits now cover %s records",
+                *(f"{nbytes:,}", seconds, f"{self._limit:,}"),
+            )
+            return True
+        if not self.room and (seconds < self._seconds / 2 or nbytes <= _LEAST_BYTES):
+            self._limit = min(2 * self._limit, _UNLIMITED_FROM)
+        return False
