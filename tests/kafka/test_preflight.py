@@ -7,8 +7,9 @@ import pytest
 from streamgauge.embedded.process import LOOPBACK
 from streamgauge.errors import UsageError
 from streamgauge.kafka.preflight import require_kafka
+from streamgauge.kafka.settings import new_consumer
 from streamgauge.kafka.topics import BrokerUnavailableError
-from tests.rig.secured import pipeline_for_servers
+from tests.rig.secured import pipeline_for_servers, write_pipeline
 from tests.servers.secured import unanswered_port
 
 
@@ -41,3 +42,15 @@ def test_one_dead_bootstrap_server_among_several_does_no_harm(kafka):
         servers = f"{LOOPBACK}:{port},{kafka.address}"
         admin = require_kafka(pipeline_for_servers({"bootstrap.servers": servers}))
         assert admin.list_topics(timeout=10).brokers
+
+
+@pytest.mark.parametrize("command", ["worker", "run", "status", "check"])
+def test_an_address_with_a_login_is_refused_and_not_shown(command, streamgauge, tmp_path):
+    with unanswered_port() as port:
+        kafka = {"bootstrap.servers": f"ann:hunter2@{LOOPBACK}:{port}"}
+        write_pipeline(tmp_path, "name", kafka, f"redis://{LOOPBACK}:{port}")
+        program = streamgauge.run(command, "p.toml", status=2)
+        with pytest.raises(UsageError, match="a login goes under"):
+            new_consumer(pipeline_for_servers(kafka))
+    assert "a login goes under [kafka]" in program.stderr
+    assert "hunter2" not in program.stdout + program.stderr

@@ -1,9 +1,11 @@
 import asyncio
 import json
 import re
+import time
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote
+from urllib.request import urlopen
 
 import pytest
 import redis
@@ -23,6 +25,7 @@ from streamgauge.embedded.process import LOOPBACK
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.security import faust_security
+from streamgauge.kafka.settings import new_admin, new_consumer, new_producer
 from tests.rig.piece_life import write_expire_and_rebuild_pieces
 from tests.rig.secured import await_count, pipeline_for_servers, tls_url, write_pipeline
 from tests.rig.tables import ALERTING, KEPT_FOR_10_HOURS
@@ -35,19 +38,28 @@ from tests.servers.secured import (
     WRONG_PASSWORD,
     secured_kafka,
 )
+from tests.servers.token_server import CLIENT_SECRET, TokenServer
 
 SECURITY_PAGE = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
 REDIS_PAGE = (Path(__file__).parents[2] / "docs" / "redis.md").read_text()
 
+SECRETS = (PASSWORD, quote(PASSWORD, safe=""), KEY_PASSWORD, WRONG_PASSWORD, CLIENT_SECRET)
+
 
 @pytest.fixture(scope="module")
-def broker(kafka_jars, certificates):
-    with secured_kafka(certificates) as server:
+def token_server():
+    with TokenServer() as server:
         yield server
 
 
 @pytest.fixture(scope="module")
-def tables(broker, certificates):
+def broker(kafka_jars, certificates, token_server):
+    with secured_kafka(certificates, token_server) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def tables(broker, certificates, token_server):
     """A working [kafka] table for each way of connecting."""
 
     def table(listener, protocol, more=None):
@@ -75,6 +87,8 @@ def tables(broker, certificates):
         "scram-256": table("SASL", "SASL_SSL", login("SCRAM-SHA-256")),
         "scram-512": table("SASL", "SASL_SSL", login("SCRAM-SHA-512")),
         "scram without tls": table("CLEARSASL", "SASL_PLAINTEXT", login("SCRAM-SHA-512")),
+        "oidc": table("OAUTH", "SASL_SSL", token_server.settings(ADMIN_USER))
+        | {"sasl.oauthbearer.extensions": "logicalCluster=one"},
     }
 
 
@@ -93,7 +107,7 @@ def brokers_seen_by_fausts_client(table):
 
 def assert_no_secret(*programs):
     for program in programs:
-        for secret in (PASSWORD, quote(PASSWORD, safe=""), KEY_PASSWORD, WRONG_PASSWORD):
+        for secret in SECRETS:
             assert secret not in program.stdout + program.stderr
 
 
@@ -101,7 +115,7 @@ def assert_no_secret(*programs):
     "way",
     [
         *("tls", "mutual", "mutual, inline", "any name", "unverified"),
-        *("plain", "scram-256", "scram-512", "scram without tls"),
+        *("plain", "scram-256", "scram-512", "scram without tls", "oidc"),
     ],
 )
 def test_one_table_connects_both_clients(tables, way):
@@ -233,3 +247,82 @@ def test_a_wrong_password_ends_every_command_with_one_message(
     program = streamgauge.run(verb, "p.toml", *rest, status=1, timeout=60)
     assert re.fullmatch(f"streamgauge: .*{server} at \\S+ refused the login.*\n", program.stderr)
     assert_no_secret(program)
+
+
+def test_a_token_that_the_broker_refuses_is_explained(tables, token_server, monkeypatch):
+    monkeypatch.setattr(token_server, "audience", "another")
+    with pytest.raises(StreamgaugeError, match=r"refused the login.*invalid_token.*audience"):
+        require_kafka(pipeline_for_servers(tables["oidc"] | token_server.settings(ADMIN_USER)))
+
+
+@pytest.mark.parametrize("command", ["worker", "publisher"])
+def test_a_wrong_client_secret_ends_a_service_with_one_message(
+    tables, token_server, redis_url, streamgauge, tmp_path, unique_name, command
+):
+    table = tables["oidc"] | token_server.settings(ADMIN_USER, WRONG_PASSWORD)
+    write_pipeline(tmp_path, unique_name, table, redis_url)
+    program = streamgauge.run(command, "p.toml", status=1, timeout=60)
+    message = r"streamgauge: .*token server at \S+ refused the login.*client\.secret.*\n"
+    assert re.fullmatch(message, program.stderr)
+    assert_no_secret(program)
+
+
+def announcements_heard(publisher):
+    """By Faust's client. The publisher would count on without them, a little later."""
+    url = re.search(r"listening on (\S+)", publisher.stderr)[1]
+    with urlopen(f"{url}/metrics", timeout=30) as page:
+        return float(re.search(r"^\w*partials_total\S* (\S+)", page.read().decode(), re.M)[1])
+
+
+def test_services_and_idle_clients_outlive_their_tokens_and_an_outage_of_the_token_server(
+    broker,
+    tables,
+    token_server,
+    redis_url,
+    streamgauge,
+    tmp_path,
+    unique_name,
+    wait_until,
+    monkeypatch,
+):
+    monkeypatch.setattr(token_server, "lifetime", 6)
+    topic = Broker(broker.address).create_topic(f"in-{unique_name}", 2)
+    table = tables["oidc"] | token_server.settings(ADMIN_USER)
+    write_pipeline(tmp_path, unique_name, tables["plain"], redis_url)
+    (tmp_path / "p.toml").rename(tmp_path / "load.toml")
+    write_pipeline(tmp_path, unique_name, table | {"debug": "security"}, redis_url)
+    verbose = ("p.toml", "--log-level", "debug")
+    worker = streamgauge.start("worker", *verbose)
+    publisher = streamgauge.start("publisher", *verbose, "--http", f"{LOOPBACK}:0")
+    services, pipeline = [worker, publisher], pipeline_for_servers(table)
+    idle = [new_admin(pipeline), new_producer(pipeline), new_consumer(pipeline)]
+
+    def count_more(total):
+        heard = announcements_heard(publisher)
+        streamgauge.run("load", "load.toml", "events.jsonl")
+        await_count(broker.address, unique_name, total, services)
+        wait_until(lambda: announcements_heard(publisher) > heard)
+
+    def outlive_the_tokens():
+        ended = time.time() + token_server.lifetime
+        wait_until(lambda: time.time() > ended)
+
+    publisher.wait_for("listening on")
+    count_more(800)
+    outlive_the_tokens()
+    assert all(topic in client.list_topics(topic, timeout=30).topics for client in idle)
+    idle.pop().close()
+    idle.clear()
+    count_more(1600)
+
+    monkeypatch.setattr(token_server, "outage", (503, {"error": "maintenance"}))
+    for service in services:
+        service.wait_for(f"{token_server.url} is unavailable: HTTP 503, maintenance")
+    outlive_the_tokens()
+    token_server.outage = None
+    count_more(2400)
+
+    assert [worker.stop(), publisher.stop()] == [0, 0]
+    assert_no_secret(*services)
+    signatures = [token.rpartition(".")[2] for token in token_server.issued]
+    assert not [one for one in signatures if one in worker.stderr + publisher.stderr]

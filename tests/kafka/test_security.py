@@ -13,6 +13,14 @@ LOGIN = {
     "sasl.password": "hunter2",
 }
 TLS = {"security.protocol": "ssl"}
+URL = "sasl.oauthbearer.token.endpoint.url"
+OAUTH = {"security.protocol": "SASL_SSL", "sasl.mechanism": "OAUTHBEARER"}
+OIDC = OAUTH | {
+    "sasl.oauthbearer.method": "oidc",
+    "sasl.oauthbearer.client.id": "ann",
+    "sasl.oauthbearer.client.secret": "hunter2",
+    URL: "https://login.invalid/token",
+}
 
 
 @pytest.mark.parametrize(
@@ -21,10 +29,23 @@ TLS = {"security.protocol": "ssl"}
         ({"security.protocol": "TLS"}, "security.protocol must be one of"),
         ({"sasl.password": "hunter2"}, "sasl.password has no effect"),
         ({"ssl.ca.location": "ca.pem"}, "ssl.ca.location has no effect"),
-        ({**LOGIN, "sasl.mechanism": "GSSAPI"}, "sasl.mechanism must be one of"),
+        ({**LOGIN, "sasl.mechanism": "GSSAPI"}, "Kerberos is not supported, as the librdkafka"),
+        ({**LOGIN, "sasl.kerberos.keytab": "k"}, "Kerberos is not supported"),
+        ({**LOGIN, "sasl.mechanism": "AWS_MSK_IAM"}, 'method = "aws_msk_iam"'),
+        ({**LOGIN, "sasl.mechanism": "NTLM"}, "sasl.mechanism must be one of"),
         ({**LOGIN, "sasl.mechanisms": "SCRAM-SHA-256"}, "sasl.mechanism must be one of"),
         ({**LOGIN, "sasl.username": ""}, "sasl.username must be set"),
-        ({**LOGIN, "sasl.oauthbearer.client.secret": "hunter2"}, "secret cannot be honoured"),
+        ({**LOGIN, "sasl.oauthbearer.client.secret": "hunter2"}, "secret has no effect"),
+        ({**OIDC, "sasl.password": "hunter2"}, "password has no effect with OAUTHBEARER"),
+        ({**OIDC, "sasl.oauthbearer.method": "default"}, 'must be "oidc" or "aws_msk_iam"'),
+        ({**OIDC, "sasl.oauthbearer.client.id": ""}, "client.id must be set"),
+        ({**OIDC, "sasl.oauthbearer.assertion.file": "a"}, "file cannot be honoured"),
+        ({**OIDC, "sasl.oauthbearer.grant.type": "password"}, 'must be "client_credentials"'),
+        ({**OIDC, "sasl.oauthbearer.extensions": "a=1,hunter2"}, "extensions must be like"),
+        ({**OIDC, URL: "https://ann:hunter2@login.invalid"}, "URL without a login"),
+        ({**OIDC, URL: "login.invalid/token"}, "must be an https://"),
+        ({**OAUTH, "sasl.oauthbearer.method": "aws_msk_iam"}, "aws.region must be set"),
+        ({"bootstrap.servers": "ann:hunter2@kafka.invalid:9092"}, "a login goes under"),
         ({**TLS, "ssl.keystore.location": "a.p12"}, "convert it to PEM"),
         ({**TLS, "ssl.curves.list": "P-256"}, "ssl.curves.list cannot be honoured"),
         ({**TLS, "ssl.key.pem": "hunter2"}, "go together"),

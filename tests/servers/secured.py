@@ -20,6 +20,7 @@ from streamgauge.embedded.process import LOOPBACK, ServerProcess, free_port
 from streamgauge.embedded.servers import Valkey
 from tests.servers.kafka import ApacheKafka
 from tests.servers.kafka_jars import UnavailableError
+from tests.servers.token_server import AUDIENCE, TokenServer
 from tests.servers.waiting import wait_until
 
 PASSWORD = "correct-h0rse/b@ttery"
@@ -61,12 +62,26 @@ def _pkcs8(issued: trustme.LeafCert, encryption: serialization.KeySerializationE
 
 
 @contextmanager
-def secured_kafka(certificates: Certificates) -> Iterator[ApacheKafka]:
-    """Enforces ACLs on LIMITED_USER. Its `addresses` are TLS, MUTUAL, MISNAMED, SASL, CLEARSASL
-    and DEAD, which advertises a port that nothing listens on."""
+def secured_kafka(certificates: Certificates, tokens: TokenServer) -> Iterator[ApacheKafka]:
+    """Enforces ACLs on LIMITED_USER. Its `addresses` are TLS, MUTUAL, MISNAMED, SASL, CLEARSASL,
+    OAUTH, which ends a session with its token, and DEAD, which advertises a closed port."""
     modules = "org.apache.kafka.common.security"
     users = f'user_{ADMIN_USER}="{PASSWORD}" user_{LIMITED_USER}="{PASSWORD}"'
+    key_set = certificates.ca.with_name("jwks.json")
+    key_set.write_text(tokens.key_set())
+    oauth = "listener.name.oauth.oauthbearer"
     properties = {
+        "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+        f"{oauth}.sasl.jaas.config": f"{modules}.oauthbearer.OAuthBearerLoginModule required;",
+        f"{oauth}.sasl.server.callback.handler.class": (
+            f"{modules}.oauthbearer.OAuthBearerValidatorCallbackHandler"
+        ),
+        f"{oauth}.connections.max.reauth.ms": "3600000",
+        "sasl.oauthbearer.jwks.endpoint.url": key_set.as_uri(),
+        # With the default one, this version of Kafka does not check a token's audience.
+        "sasl.oauthbearer.jwt.validator.class": f"{modules}.oauthbearer.BrokerJwtValidator",
+        "sasl.oauthbearer.expected.audience": AUDIENCE,
+        "sasl.oauthbearer.clock.skew.seconds": "0",
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(certificates.server),
         "ssl.truststore.type": "PEM",
@@ -89,11 +104,14 @@ def secured_kafka(certificates: Certificates) -> Iterator[ApacheKafka]:
             properties[key] = f"{modules}.{login};"
     listeners = {
         **dict.fromkeys(("TLS", "MUTUAL", "MISNAMED"), "SSL"),
-        "SASL": "SASL_SSL",
+        **dict.fromkeys(("SASL", "OAUTH"), "SASL_SSL"),
         "CLEARSASL": "SASL_PLAINTEXT",
         "DEAD": "PLAINTEXT",
     }
     server = ApacheKafka(properties=properties, listeners=listeners)
+    server.jvm_options.append(
+        f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={key_set.as_uri()}"
+    )
     with unanswered_port() as port:
         advertised = server.properties["advertised.listeners"]
         dead = advertised.replace(server.addresses["DEAD"], f"{LOOPBACK}:{port}")

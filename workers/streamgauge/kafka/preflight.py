@@ -10,6 +10,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from streamgauge.errors import StreamgaugeError, UsageError
+from streamgauge.kafka.oauth import token_source
 from streamgauge.kafka.security import tls_context
 from streamgauge.kafka.settings import admin_settings
 from streamgauge.kafka.topics import BrokerUnavailableError
@@ -20,6 +21,11 @@ _SILENCE_SECONDS = 8.0
 # After a first refusal the other bootstrap servers still get their turn.
 _SECONDS_AFTER_REFUSAL = 1.0
 _LONGEST_REQUEST_SECONDS = 2.0
+_PASSWORD_FIX = "Check sasl.username, sasl.password and sasl.mechanism under [kafka]"
+_TOKEN_FIX = (
+    "A token was issued: check that the brokers accept its issuer, audience and scope, "
+    "or with IAM that the role may connect"
+)
 _CLIENT_NOISE = re.compile(r"^\S+://\S+: |^\S+:\d+/\S+: | \(after \d+ms in state .*")
 
 
@@ -27,10 +33,12 @@ def require_kafka(pipeline: PipelineSettings) -> AdminClient:
     """An admin client, once Kafka has answered. Blocks for some seconds at most.
 
     Raises UsageError for bad settings, BrokerUnavailableError where a later try may work, and
-    StreamgaugeError where the credentials or certificates are refused.
+    StreamgaugeError where the credentials or certificates are refused, or no token is issued.
     """
-    settings = admin_settings(pipeline)
     tls_context(pipeline.kafka)
+    settings = admin_settings(pipeline)
+    if tokens := token_source(pipeline.kafka):
+        tokens.token()
     redact = Redactor(pipeline)
     failures: list[KafkaError] = []
     silent = logging.Logger("preflight", logging.CRITICAL + 1)
@@ -42,7 +50,7 @@ def require_kafka(pipeline: PipelineSettings) -> AdminClient:
     address = str(settings["bootstrap.servers"])
     brokers = _ask_for_brokers(admin, pipeline.input.topics[0], failures)
     if not brokers:
-        kind, message = _diagnose(address, failures)
+        kind, message = _diagnose(address, failures, _TOKEN_FIX if tokens else _PASSWORD_FIX)
         raise kind(redact(message))
     if not any(map(_accepts, brokers)):
         advertised = ", ".join(f"{host}:{port}" for host, port in brokers)
@@ -73,12 +81,13 @@ def _ask_for_brokers(
     return []
 
 
-def _diagnose(address: str, failures: Sequence[KafkaError]) -> tuple[type[StreamgaugeError], str]:
+def _diagnose(
+    address: str, failures: Sequence[KafkaError], login_fix: str
+) -> tuple[type[StreamgaugeError], str]:
     causes = {failure.code(): _CLIENT_NOISE.sub("", failure.str()) for failure in failures}
     dropped = causes.pop(KafkaError._ALL_BROKERS_DOWN, None) is not None
     if cause := causes.get(KafkaError._AUTHENTICATION):
-        fix = "Check sasl.username, sasl.password and sasl.mechanism under [kafka]"
-        return StreamgaugeError, f"Kafka at {address} refused the login: {cause}. {fix}"
+        return StreamgaugeError, f"Kafka at {address} refused the login: {cause}. {login_fix}"
     alerts = (cause for cause in causes.values() if "SSL routines" in cause)
     if cause := causes.get(KafkaError._SSL) or next(alerts, None):
         fix = "Check security.protocol and the ssl settings under [kafka]"

@@ -10,13 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from streamgauge.errors import UsageError
+from streamgauge.kafka.oauth import OAUTH_PREFIXES, oauth_settings, token_source
 from streamgauge.pipeline.queries import Scalar
 
 KafkaTable = Mapping[str, Scalar]
 
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_SASL = ("sasl.mechanism", "sasl.mechanisms", "sasl.username", "sasl.password")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
+_LOGIN = ("sasl.username", "sasl.password")
+_SASL = ("sasl.mechanism", "sasl.mechanisms", *_LOGIN)
+_OTHER_MECHANISMS = {
+    "GSSAPI": "Kerberos is not supported, as the librdkafka in confluent-kafka's wheels lacks it",
+    "AWS_MSK_IAM": 'for IAM use "OAUTHBEARER", with sasl.oauthbearer.method = "aws_msk_iam"',
+}
 _TLS = (
     *("ssl.ca.location", "ssl.ca.pem", "ssl.crl.location", "ssl.cipher.suites"),
     *("ssl.certificate.location", "ssl.certificate.pem"),
@@ -31,8 +37,18 @@ _DECIDING_CONNECTIONS = (
 
 def require_honoured(kafka: KafkaTable) -> None:
     """Raises UsageError for a setting that either client would ignore. Reads no files."""
+    require_no_login(kafka)
     protocol = _protocol(kafka)
+    mechanism = _mechanism(kafka) if protocol.startswith("SASL") else None
     for key in kafka:
+        if key.startswith("sasl.kerberos."):
+            raise _refusal(key, f"cannot be used: {_OTHER_MECHANISMS['GSSAPI']}")
+        if key.startswith(OAUTH_PREFIXES):
+            if mechanism != "OAUTHBEARER":
+                raise _refusal(key, 'has no effect unless SASL is used, with "OAUTHBEARER"')
+            continue
+        if key in _LOGIN and mechanism == "OAUTHBEARER":
+            raise _refusal(key, "has no effect with OAUTHBEARER: remove it")
         if key in _TLS and not protocol.endswith("SSL"):
             raise _refusal(key, 'has no effect unless security.protocol is "SSL" or "SASL_SSL"')
         if key in _SASL and not protocol.startswith("SASL"):
@@ -42,9 +58,10 @@ def require_honoured(kafka: KafkaTable) -> None:
         if key.startswith(_DECIDING_CONNECTIONS) and key not in _TLS + _SASL:
             instead = ": convert it to PEM files" if "keystore" in key else ": remove it"
             raise _refusal(key, f"cannot be honoured by the publisher's client{instead}")
-    if protocol.startswith("SASL"):
-        _mechanism(kafka)
-        for key in ("sasl.username", "sasl.password"):
+    if mechanism == "OAUTHBEARER":
+        oauth_settings(kafka)
+    elif mechanism:
+        for key in _LOGIN:
             if kafka.get(key, "") == "":
                 raise _refusal(key, f"must be set when security.protocol is {protocol}")
     for part in ("ca", "certificate", "key"):
@@ -54,14 +71,25 @@ def require_honoured(kafka: KafkaTable) -> None:
         raise _refusal("ssl.certificate.location", "and ssl.key.location go together: set both")
 
 
+def require_no_login(kafka: KafkaTable) -> None:
+    """librdkafka would take it for a host's name, and log it. Raises UsageError."""
+    if "@" in str(kafka.get("bootstrap.servers", "")):
+        raise UsageError("Kafka's address is HOST:PORT: a login goes under [kafka]")
+
+
 def faust_security(kafka: KafkaTable) -> dict[str, Any]:
     """Keyword arguments for `faust.App`. Raises UsageError."""
     # Imported here because workers use this module too, and Faust is slow to import.
-    from faust.auth import SASLCredentials, SSLCredentials
+    from faust.auth import OAuthCredentials, SASLCredentials, SSLCredentials
+
+    from streamgauge.kafka.aiokafka_tokens import TokenProvider
 
     context = tls_context(kafka)
     if not _protocol(kafka).startswith("SASL"):
         return {"broker_credentials": SSLCredentials(context)} if context else {}
+    if source := token_source(kafka):
+        provider = TokenProvider(source)
+        return {"broker_credentials": OAuthCredentials(oauth_cb=provider, ssl_context=context)}
     login = SASLCredentials(
         username=str(kafka["sasl.username"]),
         password=str(kafka["sasl.password"]),
@@ -88,6 +116,8 @@ def _protocol(kafka: KafkaTable) -> str:
 
 def _mechanism(kafka: KafkaTable) -> str:
     named = {str(kafka[key]) for key in ("sasl.mechanism", "sasl.mechanisms") if key in kafka}
+    for name in named & _OTHER_MECHANISMS.keys():
+        raise _refusal("sasl.mechanism", f"cannot be {name}: {_OTHER_MECHANISMS[name]}")
     if len(named) != 1 or not named <= set(_MECHANISMS):
         raise _refusal("sasl.mechanism", f"must be one of {', '.join(_MECHANISMS)}")
     return named.pop()

@@ -10,6 +10,8 @@ from confluent_kafka.admin import AdminClient
 from msgspec.structs import replace
 
 from streamgauge.errors import UsageError
+from streamgauge.kafka.oauth import OAUTH_PREFIXES, token_source
+from streamgauge.kafka.security import require_no_login
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.telemetry.logs import RepeatFilter
 
@@ -64,6 +66,7 @@ def client_settings(pipeline: PipelineSettings, without: tuple[str, ...] = ()) -
             "no Kafka address: pass --kafka HOST:PORT, set STREAMGAUGE_KAFKA, "
             'or set "bootstrap.servers" under [kafka]'
         )
+    require_no_login(pipeline.kafka)
     settings: Settings = {
         "client.id": f"streamgauge-{pipeline.name}",
         "topic.metadata.refresh.interval.ms": 3_000,
@@ -74,6 +77,9 @@ def client_settings(pipeline: PipelineSettings, without: tuple[str, ...] = ()) -
         "allow.auto.create.topics": False,
         "logger": _client_log,
     }
+    if tokens := token_source(pipeline.kafka):
+        settings["oauth_cb"] = tokens.for_librdkafka
+        without += OAUTH_PREFIXES
     for key, value in pipeline.kafka.items():
         if key in _RESERVED:
             if str(value).lower() != _RESERVED[key]:
@@ -158,12 +164,13 @@ def require_accepted(pipeline: PipelineSettings) -> None:
 
     Some clients are first made long after the start, such as the producer of rejected records.
     """
-    offline = replace(pipeline, kafka={**pipeline.kafka, "bootstrap.servers": "unused"})
+    tuning = {key: one for key, one in pipeline.kafka.items() if not key.startswith(_CONNECTING)}
+    offline = replace(pipeline, kafka=tuning | {"bootstrap.servers": "unused"})
     silent = logging.Logger("settings", logging.CRITICAL + 1)
 
     def unconnected(settings: Settings) -> Settings:
-        kept = {key: value for key, value in settings.items() if not key.startswith(_CONNECTING)}
-        return kept | {"logger": silent}
+        del settings["bootstrap.servers"]
+        return settings | {"logger": silent}
 
     for overrides in ({}, {"transactional.id": pipeline.name}):
         _open(Producer, unconnected(producer_settings(offline, overrides)))
@@ -185,6 +192,9 @@ def new_member(pipeline: PipelineSettings, name: str) -> Consumer:
 
 
 def _open(client: Callable[[Settings], _Client], settings: Settings) -> _Client:
+    if callable(ask_for_token := settings.get("oauth_cb")):
+        # Without a token the client would wait for 10 s, and then not say why it failed.
+        ask_for_token(None)
     try:
         return client(settings)
     except KafkaException as error:
