@@ -1,5 +1,6 @@
 """`streamgauge check`: validate a pipeline file, and show what it will cost and how it will err."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
@@ -12,15 +13,17 @@ from streamgauge.cli.field_preview import preview, preview_table, types_table
 from streamgauge.cli.figures import byte_size
 from streamgauge.cli.history_size import SAMPLE_EVENTS, history_size
 from streamgauge.cli.list_reports import with_warnings
-from streamgauge.cli.options import AsJson, PipelineFile
+from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile, RedisAddress
 from streamgauge.cli.terminal import complain, console, new_table, print_json, printable
 from streamgauge.engine.filters.sizing import list_size, new_seen_filter
 from streamgauge.engine.kinds.kind import new_aggregator
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.engine.tables.layout import TableLayout
-from streamgauge.errors import UsageError
+from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.decoder import Decoder
+from streamgauge.findings import Level
 from streamgauge.kafka.security import require_honoured
+from streamgauge.kafka.settings import require_accepted
 from streamgauge.pipeline.locality import require_locality, unmet_needs
 from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.pipeline.settings import FirstSeenSettings, ListSettings, PipelineSettings
@@ -63,12 +66,18 @@ def command(
     partitions: Annotated[
         int | None, typer.Option(min=1, help="Also check it for a topic of this many partitions.")
     ] = None,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also try all that the services need of the servers.")
+    ] = False,
+    kafka: KafkaAddress = None,
+    redis: RedisAddress = None,
     as_json: AsJson = False,
 ) -> None:
     """Validate a pipeline file, and show the memory and expected error of each of its parts."""
-    pipeline = load_pipeline(pipeline_file)
+    pipeline = load_pipeline(pipeline_file, **({"kafka": kafka, "redis": redis} if connect else {}))
     try:
         require_honoured(pipeline.kafka)
+        require_accepted(pipeline)
         require_locality(pipeline, partitions or 1)
         Decoder(pipeline)
         row_encoders(pipeline)
@@ -95,8 +104,24 @@ def command(
             console().print("", types_table(pipeline))
         if previews:
             console().print("", preview_table(pipeline, previews))
-    for reason in unmet_needs(pipeline, 2).values() if partitions is None else ():
+    if connect:
+        _check_servers(pipeline, as_json)
+    for reason in unmet_needs(pipeline, 2).values() if partitions is None and not connect else ():
         complain(f"note: {reason}")
+
+
+def _check_servers(pipeline: PipelineSettings, as_json: bool) -> None:
+    # It imports Faust, which takes a second.
+    from streamgauge.cli.connection_check import findings_table, inspect_servers
+
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+    findings = inspect_servers(pipeline)
+    if as_json:
+        print_json(one._asdict() for one in findings)
+    else:
+        console().print("", findings_table(findings))
+    if errors := [one.subject for one in findings if one.level is Level.ERROR]:
+        raise StreamgaugeError(f"the services would fail: see {', '.join(dict.fromkeys(errors))}")
 
 
 def _of_list(settings: ListSettings, pipeline: PipelineSettings) -> Forecast:

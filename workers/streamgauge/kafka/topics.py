@@ -230,9 +230,11 @@ def spelled(settings: Mapping[str, object]) -> str:
     return ", ".join(f"{key}={value}" for key, value in settings.items())
 
 
-def widen(admin: AdminClient, topic: str, partitions: int) -> None:
+def widen(admin: AdminClient, topic: str, partitions: int, *, validate_only: bool = False) -> None:
     """Raises KafkaException, unless someone else got there first."""
-    request = admin.create_partitions([NewPartitions(topic, partitions)], request_timeout=TIMEOUT)
+    request = admin.create_partitions(
+        [NewPartitions(topic, partitions)], request_timeout=TIMEOUT, validate_only=validate_only
+    )
     try:
         request[topic].result()
     except KafkaException as failure:

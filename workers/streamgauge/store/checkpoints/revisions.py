@@ -82,14 +82,20 @@ class Revisions:
         history = self.history()
         if history and history[-1].digest == self._digest:
             return history[-1]
+        self.require_admissible(rollback=rollback)
+        return self.renew(max(wall_clock(), history[-1].number + 1 if history else 0))
+
+    def require_admissible(self, *, rollback: bool = False) -> None:
+        """Raises as `enter` does, and changes nothing."""
+        history = self.history()
+        if history and history[-1].digest == self._digest:
+            return
         for part, stored in self.known_parts().items():
             if part != "input" and part in self._outline:
                 name = None if part == "pipeline" else part
                 definitions.require_unchanged(name, stored, self._outline[part])
         if not rollback and any(earlier.digest == self._digest for earlier in history):
             raise OlderPipelineError("a worker has since been started with an edited one")
-        now = wall_clock()
-        return self.renew(max(now, history[-1].number + 1 if history else 0))
 
     def renew(self, number: int) -> Revision:
         """Put this file back in a history that Redis may have lost. A rollback raises `number`."""
