@@ -13,6 +13,7 @@ from streamgauge.events.batch import Records
 from streamgauge.events.decoder import Decoder
 from streamgauge.kafka.provenance import read_provenance
 from streamgauge.kafka.topics import describe
+from streamgauge.pipeline.settings import FirstSeenSettings
 from streamgauge.store.key_lists.file_list import FileListLoader
 from streamgauge.worker import repartition
 from tests.engine.driving import fingerprint
@@ -77,9 +78,9 @@ def _origin(partition, offset):
     return partition << 40 | offset
 
 
-def find_problems(rig, sent, end, log):
-    """Yields a line for each thing that is wrong. `end` is the time of the last events."""
-    view, replay = rig.view(), Replay(rig)
+def log_problems(rig, sent, replay=None, *, upgraded=False):
+    """Of any pipeline: its states and the events that it wrote, against a replay's."""
+    view, replay = rig.view(), replay or Replay(rig)
     follower, read = view.follower, view.results.merged.read
     topics = describe(rig.admin, rig.pipeline.topics.consumed)
     for tp in rig.pipeline.topics.consumed_partitions({n: t.partitions for n, t in topics.items()}):
@@ -89,6 +90,9 @@ def find_problems(rig, sent, end, log):
             # What a filter has inherited depends on when the topic grew, and decides nothing here.
             if "fresh" in one.filters:
                 one.filters["fresh"].inherit(1, "", ())
+        if upgraded:
+            # The first release stored no partition clock, so that counts from the upgrade on.
+            replayed.clock = state.clock
         if fingerprint(state) != fingerprint(replayed):
             yield f"the state of {tp} differs from a replay's: {_difference(state, replayed)}"
 
@@ -99,29 +103,48 @@ def find_problems(rig, sent, end, log):
         passed, np.sort(np.concatenate(replay.repartitioned))
     ):
         yield "the repartition topic does not hold each passing event once"
-    for suffix in ("events.errors", "events.sampled", "rejected"):
+    forwarders = [name for name, query in rig.pipeline.queries.items() if query.forwards]
+    for suffix in [*(f"events.{name}" for name in forwarders), "rejected"]:
         origins = (read_provenance(record.headers()) for record in rig.output(suffix))
         found = Counter(_origin(origin.partition, origin.offset) for origin in origins)
         wanted = Counter(replay.outputs[suffix])
         if found != wanted or not wanted:
             yield f"{suffix}: {(wanted - found).total()} missing, {(found - wanted).total()} extra"
-    # A replay after the topic has grown may have other frozen filters, and rightly says so.
-    excused = {"rebuilt_changed"} if rig.partitions > traffic.PARTITION_COUNTS[0] else set()
-    if forbidden := rig.warning_codes() & _FORBIDDEN_WARNINGS - excused:
+    if forbidden := rig.warning_codes() & _FORBIDDEN_WARNINGS - _excused(rig):
         yield f"snapshots warn: {', '.join(sorted(forbidden))}"
     if leaked := leaked_keys(rig):
         yield f"{len(leaked)} unreferenced chunks will never expire"
+
+
+def _excused(rig):
+    """A replay after the topic has grown may have other frozen filters, and rightly says so."""
+    inherits = any(isinstance(one, FirstSeenSettings) for one in rig.pipeline.filters)
+    grown = rig.partitions > traffic.PARTITION_COUNTS[0]
+    return {"rebuilt_changed"} if inherits and grown else set()
+
+
+def find_problems(rig, sent, end, figures):
+    """Yields a line for each thing that is wrong. `end` is the time of the last events.
+
+    `figures` gets how much there was to check.
+    """
+    view, replay = rig.view(), Replay(rig)
+    yield from log_problems(rig, sent, replay)
     if (clock := view.results.merged.clock) != end:
         yield f"the windows end at {clock}, and the events at {end}"
 
     alerts = [json.loads(record.value()) for record in rig.output("alerts")]
     windowed = [alert for alert in alerts if alert["query"] in rig.pipeline.queries]
     of_table = [alert for alert in alerts if alert["query"] not in rig.pipeline.queries]
-    yield from _time_problems(rig, passed[passed % 2 == 1] // 2, windowed, log)
-    yield from _table_problems(rig, replay, of_table, follower.progress, excused, log)
+    passed = np.sort(np.concatenate(replay.passed))
+    yield from _time_problems(rig, passed[passed % 2 == 1] // 2, windowed, figures)
+    yield from _table_problems(rig, replay, of_table, view.follower.progress, figures)
+    figures["forwarded events"] = sum(len(o) for t, o in replay.outputs.items() if t != "rejected")
+    figures["rejected records"] = len(replay.outputs["rejected"])
+    yield from (f"the run had no {what}" for what, count in figures.items() if not count)
 
 
-def _time_problems(rig, late, alerts, log):
+def _time_problems(rig, late, alerts, figures):
     oracle = TimeOracle()
     for record in read_all(rig.address, rig.topic):
         with suppress(json.JSONDecodeError):
@@ -134,17 +157,17 @@ def _time_problems(rig, late, alerts, log):
     yield from time_checker.lateness_problems([divmod(o, 1 << 40) for o in late.tolist()], oracle)
     yield from time_checker.breach_problems(alerts, breaches)
 
-    figures = {"breaches": sum(map(len, breaches.values())), "strays": oracle.strays}
+    figures |= {"breaches": sum(map(len, breaches.values())), "strays": oracle.strays}
     figures |= {"late events": len(oracle.late), "returns": sorts["returns"]}
     retries = "retries on another partition" if rig.pipeline.repartitions else "retries"
-    yield from _absent(figures | {retries: sorts[retries]}, log)
+    figures[retries] = sorts[retries]
 
 
-def _table_problems(rig, replay, alerts, progresses, excused, log):
+def _table_problems(rig, replay, alerts, progresses, figures):
     rows = [json.loads(record.value()) for record in rig.output("tables.shops")]
     progress, horizons = progresses["shops"], {n: one.horizon for n, one in progresses.items()}
     wanted = expected_rows(record.value() for record in read_all(rig.address, rig.topic))
-    yield from table_checker.row_problems(rows, wanted, excused)
+    yield from table_checker.row_problems(rows, wanted, _excused(rig))
     yield from table_checker.alert_problems(alerts, expected_alerts(wanted))
     for tp, pieces in replay.pieces.items():
         index = rig.checkpoints.piece_index(tp)
@@ -157,14 +180,8 @@ def _table_problems(rig, replay, alerts, progresses, excused, log):
     expired = sum(piece.summary["period"].max() < horizons[piece.table] for piece in made)
     reopened = sum(map(table_checker.reopened_periods, replay.pieces.values()))
     revisions = len(rows) - len({row["row_key"] for row in rows})
-    figures = {"rows": len(wanted), "revisions": revisions, "alerts": len(alerts)}
+    figures |= {"rows": len(wanted), "revisions": revisions, "alerts": len(alerts)}
     figures |= {"pieces": len(made), "expired pieces": expired, "reopened periods": reopened}
-    yield from _absent(figures, log)
-
-
-def _absent(figures, log):
-    log(", ".join(f"{count:,} {what}" for what, count in figures.items()))
-    yield from (f"the run had no {what}" for what, count in figures.items() if not count)
 
 
 def _difference(*states):

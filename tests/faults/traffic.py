@@ -4,14 +4,16 @@ The table's alerts do not depend on timing. A late event has no `load`, comes on
 has other events, and is never behind `keep`. No stall lasts for `lateness`, so no partition idles.
 
 Nor do the windowed alerts. A burst goes far above its line, and the next of its zone is long after.
-The producer never pauses in a breach, since quiet time would end that. The only lull is the end.
+The producer never pauses, since quiet time would end a breach. The only lull is the end.
 
 Nor does `first_seen`. A ticket is retried well within the `ttl`, and returns after more than two.
 Its user stays on one partition when the topic grows: one that moved could rightly pass twice.
 """
 
+import math
 import threading
 import time
+from contextlib import contextmanager
 
 import numpy as np
 from confluent_kafka import Producer
@@ -33,8 +35,9 @@ INPUT = f'time = "at"\nlateness = "{LATENESS_MS}ms"\n'
 _STEP_MS = 100
 _SHOPS = 37
 _CLOSING_EVENTS = 128
-_SLICE = 2000
-_BURST_EVERY, _BURST_EVENTS, _BREACH_EVENTS = 7_200, 600, 2_400
+_SLICE = 100
+_SPEED_UP = 12
+_BURST_EVERY, _BURST_EVENTS = 7_200, 600
 _STRAY_EVERY = 4_999
 _STRAY_MINUTES = (50, 50, 180, 365 * 24 * 60)
 _TICKET_EVERY = 25
@@ -191,28 +194,47 @@ def closing_events(events):
 
 
 class EventProducer(threading.Thread):
-    """Produces steadily up to a limit, which the run raises at each fault."""
+    """Produces steadily, through every outage, until it is told to finish."""
 
-    def __init__(self, address, topic, seed, total, per_second, keyed):
+    def __init__(self, address, topic, seed, per_second, keyed):
         super().__init__(daemon=True)
         settings = {"enable.idempotence": True, "message.timeout.ms": 0, "log_level": 0}
         settings |= {"topic.metadata.refresh.interval.ms": 1000, "reconnect.backoff.max.ms": 500}
         settings |= {"queue.buffering.max.messages": 0, "partitioner": "murmur2_random"}
         self._producer = Producer({"bootstrap.servers": address, **settings})
-        self._topic, self._seed, self._total, self._rate = topic, seed, total, per_second
-        self._keyed = keyed
-        self.limit = self.sent = 0
-        self.cancelled = False
+        self._topic, self._seed, self._rate, self._keyed = topic, seed, per_second, keyed
+        self._sent, self._total = 0, math.inf
+        self._speed_up = 1
+        self._cancelled = False
 
     def run(self):
-        step = min(_SLICE, max(self._rate // 20, 1))
-        while self.sent < self._total and not self.cancelled:
-            stop = min(self.sent + step, self._total)
-            if self.sent < self.limit or 0 < self.sent % _BURST_EVERY < _BREACH_EVENTS:
-                for key, value in render(self._seed, self.sent, stop, self._keyed):
+        while self._sent < self._total and not self._cancelled:
+            slices = self._speed_up * max(self._rate // (4 * _SLICE), 1)
+            for _ in range(slices):
+                if (stop := self._sent + _SLICE) > self._total:
+                    break
+                for key, value in render(self._seed, self._sent, stop, self._keyed):
                     self._producer.produce(self._topic, value, key)
-                self.sent = stop
+                self._sent = stop
             self._producer.flush(0)
-            time.sleep(step / self._rate)
-        while self._producer.flush(1) and not self.cancelled:
+            time.sleep(slices * _SLICE / (self._speed_up * self._rate))
+        while self._producer.flush(1) and not self._cancelled:
             pass
+
+    @contextmanager
+    def faster(self):
+        self._speed_up = _SPEED_UP
+        try:
+            yield
+        finally:
+            self._speed_up = 1
+
+    def finish(self, least):
+        """Sends at least so many in all, ending between bursts, and returns how many."""
+        self._total = -(-max(least, self._sent + 2 * _SLICE) // _BURST_EVERY) * _BURST_EVERY
+        with self.faster():
+            self.join()
+        return self._total
+
+    def cancel(self):
+        self._cancelled = True
