@@ -18,7 +18,8 @@ from streamgauge.telemetry.logs import Redactor
 
 Command = Sequence[str | bytes | int | memoryview]
 
-_TIMEOUTS: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 5}
+_TIMEOUTS: dict[str, Any] = {"socket_connect_timeout": 3, "socket_timeout": 4}
+"""A worker that a hung primary has held up waits as long again for its next commit."""
 
 
 class StoreUnavailableError(StreamgaugeError, RedisError):
