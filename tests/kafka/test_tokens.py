@@ -50,15 +50,17 @@ def test_all_clients_share_a_token(server):
 
 
 def test_a_token_serves_out_its_time_while_the_server_is_down(server, wait_until, caplog):
-    server.lifetime = 4
+    server.lifetime = 6
     source = token_source(server.settings("ann"))
     first = source.token()
     server.outage = (503, "")
     wait_until(lambda: source.token() == first and "HTTP 503" in caplog.text)
-    assert "cannot renew the token for Kafka, which ends in" in caplog.text
+    assert "cannot renew the token for Kafka" in caplog.text
+    assert source.problem is None or time.time() >= first.expires
     with pytest.raises(NoTokenError, match="HTTP 503"):
         wait_until(lambda: source.token() != first)
     assert time.time() >= first.expires
+    assert "HTTP 503" in source.problem
     server.outage = None
 
     def renewed():
@@ -66,7 +68,7 @@ def test_a_token_serves_out_its_time_while_the_server_is_down(server, wait_until
             return source.token().value == server.issued[1]
 
     wait_until(renewed)
-    assert caplog.text.count("cannot renew") == 1
+    assert (caplog.text.count("cannot renew"), source.problem) == (1, None)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ _PRODUCER_ONLY = (
 _CLASSIC_ONLY = ("session.timeout.ms", "heartbeat.interval.ms", "partition.assignment.strategy")
 _WITHIN_TRANSACTION = ("socket.timeout.ms", "message.timeout.ms", "delivery.timeout.ms")
 """librdkafka refuses a transactional producer that would wait for longer than a transaction."""
-_CONNECTING = ("bootstrap.", "security.", "ssl.", "sasl.", "enable.ssl.", "https.", "oauth_cb")
+_CONNECTING = ("bootstrap.", "security.", "ssl.", "sasl.", "enable.ssl.", "https.")
 _LONGEST_POLL_GAP_MS = 60_000
 """Also how long a rebalance under the classic protocol waits for a member that does not rejoin."""
 _PARTICULARS = re.compile(r"\[[^]]*\]|\(after .*|\d+")

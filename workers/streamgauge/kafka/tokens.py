@@ -58,6 +58,11 @@ class TokenSource:
         self._problem: str | None = None
         self._logged_at = -math.inf
 
+    @property
+    def problem(self) -> str | None:
+        """Why there is no valid token, for a health check. It does not block."""
+        return self._problem if self._token.expires <= time.time() else None
+
     def token(self) -> Token:
         """A valid one. Blocks for some seconds at most. Raises NoTokenError."""
         with self._lock:
