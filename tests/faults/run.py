@@ -5,6 +5,7 @@ The seed fixes the events, the series and the variant. Where each fault lands de
 
 import argparse
 import multiprocessing
+import os
 import signal
 import sys
 import tempfile
@@ -51,9 +52,12 @@ def plan(options):
     ]
 
 
-def _leave_ctrl_c_to_the_parent():
-    """It then sends SIGTERM, on which each seed stops what it has started."""
-    signal.signal(signal.SIGINT, lambda *_: None)
+def _start_session():
+    """Linux shares the cores out by session, and each server has one.
+
+    Ctrl-C then reaches only the parent. On its SIGTERM, each seed stops what it has started.
+    """
+    os.setsid()
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
 
@@ -78,7 +82,7 @@ def main():
     directory = Path(tempfile.mkdtemp(prefix="streamgauge-faults-"))
     _say(f"logs: {directory}/SEED, and the services' in .output there")
     processes = multiprocessing.get_context("spawn")
-    with processes.Pool(options.jobs, _leave_ctrl_c_to_the_parent) as pool:
+    with processes.Pool(options.jobs, _start_session) as pool:
         for run in pool.imap_unordered(partial(_run_seed, directory), plan(options)):
             runs.append(run)
             _say("", _verdict(run), *summary([run]), *run.problems, "")

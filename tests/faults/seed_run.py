@@ -27,11 +27,16 @@ from tests.servers.waiting import wait_until
 _PUBLISHERS = 2
 _SESSION_MS = 2000
 _FROZEN_SECONDS = _SESSION_MS / 1000 + 1.5
-_GROUP = {"session.timeout.ms": _SESSION_MS, "heartbeat.interval.ms": 250}
-_GROUP["transaction.timeout.ms"] = 4000
+_CLIENT = {
+    "session.timeout.ms": _SESSION_MS,
+    "heartbeat.interval.ms": 400,
+    "transaction.timeout.ms": 4000,
+    # Empty fetches would be most of the brokers' work.
+    "fetch.wait.max.ms": 300,
+}
 _BROKER = {
     "group.consumer.session.timeout.ms": str(_SESSION_MS),
-    "group.consumer.heartbeat.interval.ms": "250",
+    "group.consumer.heartbeat.interval.ms": "400",
     "broker.session.timeout.ms": "3000",
     "offsets.topic.num.partitions": str(BROKERS),
     "transaction.state.log.num.partitions": str(BROKERS),
@@ -142,7 +147,7 @@ class SeedRun:
             body,
             top=EXACTLY_ONCE,
             input=f"{BY_USER}{input}keyed = {str(not self.repartition).lower()}",
-            kafka={**_GROUP, "group.protocol": self.protocol, **kafka},
+            kafka={**_CLIENT, "group.protocol": self.protocol, **kafka},
             interval="1s",
         )
 
