@@ -326,3 +326,47 @@ def test_services_and_idle_clients_outlive_their_tokens_and_an_outage_of_the_tok
     assert_no_secret(*services)
     signatures = [token.rpartition(".")[2] for token in token_server.issued]
     assert not [one for one in signatures if one in worker.stderr + publisher.stderr]
+
+
+def test_check_names_each_missing_right_changes_nothing_and_passes_the_documented_ones(
+    broker, tls_redis, certificates, tables, streamgauge, tmp_path, unique_name
+):
+    name, admin = unique_name, AdminClient({"bootstrap.servers": broker.address})
+    Broker(broker.address).create_topic(f"in-{name}", 2)
+    limited = {**tables["scram-512"], "sasl.username": LIMITED_USER}
+
+    def check(status):
+        done = streamgauge.run("check", "p.toml", "--connect", "--json", status=status)
+        found = [one for one in done.json_lines() if one.get("level", "ok") != "ok"]
+        return "\n".join(f"{one['subject']}: {one['message']}" for one in found)
+
+    everything = (ResourcePatternType.PREFIXED, f"User:{LIMITED_USER}", "*", AclOperation.DESCRIBE)
+    kinds = [
+        (ResourceType.TOPIC, name),
+        (ResourceType.TOPIC, f"in-{name}"),
+        (ResourceType.GROUP, name),
+    ]
+    only_describe = [AclBinding(*kind, *everything, AclPermissionType.ALLOW) for kind in kinds]
+    for granted in admin.create_acls(only_describe).values():
+        granted.result()
+    write_pipeline(tmp_path, name, limited, tls_url(tls_redis, certificates.ca, WRONG_PASSWORD))
+    problems = check(1)
+    for fix in (
+        f"in-{name}: its settings cannot be read",
+        f"{name}.rekey: cannot be created",
+        f"allow this user Read on in-{name}, {name}.rekey",
+        f"allow this user Write on {name}.partials, {name}.rejected",
+        f"allow this user Read on the group {name}",
+        f"allow Write on the transactional ids {name}.*",
+        "Redis connection: Redis at",
+    ):
+        assert fix in problems
+
+    grant_documented_rights(broker, tls_redis, certificates, name)
+    write_pipeline(tmp_path, name, limited, tls_url(tls_redis, certificates.ca, user=name))
+    assert re.fullmatch("Redis persistence: .*", check(0))
+    assert [one for one in admin.list_topics(timeout=30).topics if name in one] == [f"in-{name}"]
+    assert name not in [one.group_id for one in admin.list_consumer_groups().result().valid]
+    with redis.Redis.from_url(tls_url(tls_redis, certificates.ca)) as client:
+        assert client.keys(f"*{name}*") == []
+    assert_no_secret(*streamgauge.started)

@@ -1,6 +1,7 @@
 """Apache Kafka as one KRaft node on loopback."""
 
 import base64
+import os
 import shutil
 import subprocess
 import uuid
@@ -100,6 +101,9 @@ class ApacheKafka(ServerProcess):
             **QUICK_BROKER,
             **(properties or {}),
         }
+
+    def extend_class_path(self, directory: Path) -> None:
+        self._class_path += f"{os.pathsep}{directory}"
 
     def command(self) -> Sequence[str]:
         settings = self.directory / "server.properties"

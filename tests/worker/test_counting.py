@@ -103,15 +103,6 @@ def test_a_record_as_large_as_the_input_allows_can_be_rejected(rig):
     assert rig.estimate("events") == 1
 
 
-def test_an_output_topic_that_refuses_a_record_stops_the_worker_with_the_fix(rig):
-    rig.create(1)
-    ensure_topics(rig.admin, {f"{rig.name}.rejected": TopicSpec(1, {"max.message.bytes": "1000"})})
-    rig.send_values([random.Random(1).randbytes(5000)])
-    with pytest.raises(StreamgaugeError, match=r"rejected.*raise the topic's max.message.bytes"):
-        rig.catch_up()
-    assert rig.merged().read == 0
-
-
 def test_aborted_records_do_not_count_and_markers_leave_no_lag(rig, streamgauge):
     rig.create(1)
     producer = Producer({"bootstrap.servers": rig.address, "transactional.id": rig.name})

@@ -6,8 +6,9 @@ import zlib
 import pytest
 
 from streamgauge.errors import NewerFormatError, StreamgaugeError
+from streamgauge.worker.reset import reset
 from tests.engine.driving import fingerprint
-from tests.rig.pipelines import DEFAULT_QUERIES, KNOWN_USERS
+from tests.rig.pipelines import BY_USER, DEFAULT_QUERIES, KNOWN_USERS
 from tests.servers.waiting import wait_until
 
 
@@ -188,3 +189,17 @@ def test_an_exact_filter_that_loses_redis_in_a_batch_counts_each_event_once(
     rig.step_until(lambda: sum(agent.waiting for agent in worker.agents.values()) == 1000)
     rig.retire(worker)
     assert (rig.merged().read, rig.estimate("events")) == (1000, 40)
+
+
+def test_a_backup_from_before_a_reset_does_not_count_repartitioned_events_twice(rig):
+    rig.create(input=BY_USER).send(100)
+    rig.catch_up()
+    backup = {key: rig.redis.dump(key) for key in rig.redis.keys(f"streamgauge:{{{rig.name}*")}
+    reset(rig.pipeline, rig.admin, rig.redis, from_now=False, forward_again=False)
+    rig.send(20)
+    rig.catch_up()
+    rig.flush_redis()
+    for key, value in backup.items():
+        rig.redis.restore(key, 0, value)
+    rig.catch_up()
+    assert (rig.estimate("events"), rig.forwarded()) == (120, rig.errors_sent)

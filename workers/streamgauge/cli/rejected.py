@@ -4,7 +4,7 @@ import base64
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from typing import Annotated, cast
+from typing import Annotated
 
 import msgspec
 import typer
@@ -14,8 +14,8 @@ from streamgauge.cli.options import AsJson, KafkaAddress, PipelineFile
 from streamgauge.cli.terminal import json_lines, printable
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import StreamgaugeError
-from streamgauge.events.batch import Headers
 from streamgauge.events.values import bytes_text
+from streamgauge.kafka.headers import headers_of
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.provenance import read_provenance
 from streamgauge.kafka.reader import TopicReader
@@ -62,7 +62,7 @@ def command(
 
 def _rejected(records: Iterable[Message]) -> Iterator[Rejected]:
     for record in records:
-        origin = read_provenance(cast("Headers | None", record.headers()))
+        origin = read_provenance(headers_of(record))
         if origin is not None and origin.reason is not None:
             value = record.value() or b""
             encoded = base64.b64encode(value).decode()

@@ -54,6 +54,8 @@ class CommitMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
     lost: bool = False
     corrected_from: int | None = None
     """How many of the `records` the first release filtered. It wrote no such field."""
+    reset_at: int = 0
+    """When the pipeline was last reset, in ms since 1970."""
 
 
 class _Version(Struct):

@@ -69,6 +69,7 @@ class Agent:
         self.committed_at = time.monotonic()
         record_at = last_heartbeat.record_at if last_heartbeat else None
         self._log_end = LogEnd(max(tracker.next_offset, tracker.committed), record_at)
+        self._skipped_until = -1
         self._pieces: list[Piece] = []
         self._runs: list[RecordRun] = []
         self._unsampled = partition.observations.unsampled
@@ -136,6 +137,12 @@ class Agent:
         self.state = AgentState.AT_END if offset == self.fetch_offset else AgentState.READING
         if self.first_end is None:
             self.first_end = self.fetch_offset
+
+    def skip_record(self, why: str) -> None:
+        """Go on without the next one. Raises LostRecordsError unless losses are accepted."""
+        if self.fetch_offset != self._skipped_until:
+            self.tracker.lose(why)
+        self.fetch_offset = self._skipped_until = self.fetch_offset + 1
 
     def forget_first_end(self) -> None:
         self.first_end = None

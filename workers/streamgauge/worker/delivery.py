@@ -18,7 +18,7 @@ from streamgauge.worker.background import in_background
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.marker import Marker
 from streamgauge.worker.outbox import Outgoing
-from streamgauge.worker.refusals import Refusal, TopicLimits
+from streamgauge.worker.refusals import FailedRecords, TopicLimits
 
 _TIMEOUT = 15.0
 _TRANSACTION_TIMEOUT_MS = 10_000
@@ -200,7 +200,7 @@ class Delivery:
             refused, alone, topic = [records[queued]], True, records[queued].topic
         else:
             return KafkaException(error)
-        is_new = bool(refused) and self._limits.learn(Refusal(error.code(), refused, alone))
+        is_new = bool(refused) and self._limits.learn(FailedRecords(error.code(), refused, alone))
         named = KafkaError(error.code(), f"cannot write to {topic}: {error.str()}")
         return _LearntError(named) if is_new else KafkaException(named)
 

@@ -28,7 +28,7 @@ _UNREADABLE = {
     KafkaError._BAD_MSG: _SKIP,
     KafkaError._NOT_IMPLEMENTED: f"upgrade confluent-kafka, or {_SKIP}",
 }
-"""librdkafka skips a batch that it cannot open, which would lose its records unseen."""
+"""librdkafka may skip a batch that it cannot open, which would lose its records unseen."""
 _DENIED = {KafkaError.TOPIC_AUTHORIZATION_FAILED: "let this user read the topic"}
 _RETRY_SECONDS = 5.0
 
@@ -147,9 +147,7 @@ class Fetcher:
 
     def _blocks(self, event: Message) -> bool:
         agent, code = self._agent_for(event), cast(KafkaError, event.error()).code()
-        if agent is None:
-            return False
-        return code in _DENIED or (code in _UNREADABLE and not agent.tracker.accept_loss)
+        return agent is not None and code in _UNREADABLE | _DENIED
 
     def _note_readable(self, tp: TopicPartition) -> None:
         self.unreadable.pop(tp, None)
@@ -159,13 +157,16 @@ class Fetcher:
         agent, error = self._agent_for(event), cast(KafkaError, event.error())
         if error.fatal():
             raise StreamgaugeError(f"cannot read {agent.tp if agent else 'on'}: {error.str()}")
-        if agent is not None and self._blocks(event):
+        if agent is not None and error.code() in _UNREADABLE and agent.tracker.accept_loss:
+            # Only trying the next offset shows where the batch ends.
+            self.stop([agent.tp])
+            agent.skip_record(f"a batch cannot be read: {error.str()}")
+            self.start([agent])
+        elif agent is not None and self._blocks(event):
             cause = f"{error.str()}: {(_UNREADABLE | _DENIED)[error.code()]}"
             self.stop([agent.tp])
             self.unreadable[agent.tp] = f"cannot read {agent.tp} past {agent.fetch_offset}: {cause}"
             self._retry_at[agent.tp] = time.monotonic() + _RETRY_SECONDS
-        elif agent is not None and error.code() in _UNREADABLE:
-            agent.tracker.lose(f"a batch cannot be read: {error.str()}")
         elif agent is not None and error.code() == KafkaError._PARTITION_EOF:
             self._note_readable(agent.tp)
             agent.receive_end(offset_of(event))

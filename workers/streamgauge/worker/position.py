@@ -48,6 +48,7 @@ class PositionTracker:
     filtering_since: int = 0
     warnings: tuple[ResultWarning, ...] = ()
     recounted_at: int = 0
+    reset_at: int = 0
     corrected_from: int = 0
     """How many of the records the first release filtered, by a rule that has since changed."""
 
@@ -121,6 +122,7 @@ class PositionTracker:
             published_until=self.published_until,
             lost=RECORDS_LOST in self.warnings,
             corrected_from=self.corrected_from,
+            reset_at=self.reset_at,
         )
         return CommittedOffset(self.next_offset, metadata)
 
@@ -136,4 +138,5 @@ class PositionTracker:
             revision=self.revision.number,
             warnings=self.warnings,
             recounted_at=self.recounted_at,
+            reset_at=self.reset_at,
         )

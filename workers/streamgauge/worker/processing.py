@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from operator import itemgetter
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import Message
@@ -29,6 +29,7 @@ from streamgauge.events.batch import Headers, Records, Rejection
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch, DecodedBatch
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.partitioner import partition_of
+from streamgauge.kafka.headers import all_headers, headers_of
 from streamgauge.kafka.provenance import Provenance
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
@@ -79,7 +80,7 @@ class Processor:
             list(map(Message.value, messages)),
             _timestamps(messages),
             list(map(Message.key, messages)) if decoder.needs_keys else None,
-            _headers(messages) if decoder.needs_headers else None,
+            all_headers(messages) if decoder.needs_headers else None,
         )
         return Fetched(messages, decoder.decode(records), None, self._reads_records)
 
@@ -120,7 +121,7 @@ class Processor:
     def _decode_repartitioned(
         self, messages: Sequence[Message], decoder: Decoder
     ) -> Fetched | Undecoded:
-        headers = _headers(messages)
+        headers = all_headers(messages)
         tags = repartition.read_tags(headers)
         if tags["version"].max() == ORDERED:
             return Undecoded(repartition.read_records(messages, headers, tags))
@@ -207,7 +208,7 @@ class Processor:
         tags = repartition.write_tags(tp, offsets, times, stamps, flags, ordered=self._ordered)
         topic, headers = self._topics.repartition, zip(repeat(repartition.HEADER), tags)
         return [
-            Outgoing(topic, one.value(), one.key(), target, 0, [*_own_headers(one), header])
+            Outgoing(topic, one.value(), one.key(), target, 0, [*headers_of(one), header])
             for one, target, header in zip(messages, targets.tolist(), headers, strict=True)
         ]
 
@@ -227,11 +228,11 @@ def _copies(originals: _Originals, topic: str, reasons: Mapping[int, str | None]
 
 def _original(tp: TopicPartition, message: Message) -> _Original:
     position = (tp, offset_of(message), message.timestamp()[1])
-    return _Original(message.value(), message.key(), _own_headers(message), *position)
+    return _Original(message.value(), message.key(), headers_of(message), *position)
 
 
 def _tagged(messages: Sequence[Message], tags: Tags) -> TaggedRecords:
-    return repartition.read_records(messages, _headers(messages), tags)
+    return repartition.read_records(messages, all_headers(messages), tags)
 
 
 def _records_of(run: RecordRun) -> TaggedRecords:
@@ -249,11 +250,3 @@ def _in_parts(records: TaggedRecords, rows: int) -> Iterator[TaggedRecords]:
 
 def _timestamps(messages: Sequence[Message]) -> Ints:
     return ints_of(map(itemgetter(1), map(Message.timestamp, messages)), len(messages))
-
-
-def _headers(messages: Sequence[Message]) -> list[Headers | None]:
-    return cast(list[Headers | None], list(map(Message.headers, messages)))
-
-
-def _own_headers(message: Message) -> list[tuple[str, bytes | None]]:
-    return list(cast(Headers | None, message.headers()) or ())

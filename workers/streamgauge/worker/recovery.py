@@ -168,7 +168,18 @@ class Recovery:
             first_offset=log.start,
             next_offset=log.start,
         )
-        _resume_from(tracker, chain.manifest, log, rebuild=state is None)
+        manifest = chain.manifest
+        tracker.reset_at = log.committed.metadata.reset_at if log.committed.metadata else 0
+        if (
+            manifest
+            and self._pipeline.repartitions
+            and manifest.position.reset_at < tracker.reset_at
+        ):
+            # Its events have been repartitioned again since, and would count twice.
+            _log.warning("the checkpoint of %s is from before the last reset, and is rebuilt", tp)
+            chain.start_over(self._checkpoints.piece_index(tp).find_chunk_keys())
+            state = manifest = None
+        _resume_from(tracker, manifest, log, rebuild=state is None)
         _check_against_log(tracker, log)
         rebuild = state is None
         if state is None:

@@ -6,7 +6,7 @@ of their own, apply to compressed batches, and leave out a host's caps.
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import KafkaError
@@ -27,7 +27,7 @@ _REMEMBERED_SECONDS = 60.0
 _log = logging.getLogger(__name__)
 
 
-class Refusal(NamedTuple):
+class FailedRecords(NamedTuple):
     """Records of one topic that failed with this error. One's fault fails its whole batch."""
 
     code: int
@@ -52,18 +52,17 @@ class TopicLimits:
         self._needs_key: set[str] = set()
         self._learnt_at: float | None = None
 
-    def learn(self, refusal: Refusal) -> bool:
+    def learn(self, refusal: FailedRecords) -> bool:
         """False if the same records would be sent again."""
         topic, learnt = refusal.records[0].topic, False
         if refusal.code in _TOO_LARGE:
             learnt = self._learn_size(topic, refusal)
         elif refusal.code == KafkaError.INVALID_TIMESTAMP:
-            learnt = self._learn_times(topic, refusal.records)
-        elif refusal.code == KafkaError.INVALID_RECORD and topic in self._topics.events.values():
-            learnt = topic not in self._needs_key and any(r.key is None for r in refusal.records)
-            if learnt:
-                self._needs_key.add(topic)
-                _log.warning("%s; such records are rejected", _lacks_key(topic))
+            learnt = self._learn_times(topic, refusal.records, max)
+        elif refusal.code == KafkaError.INVALID_RECORD:
+            # librdkafka gives this code to each of several bad timestamps in one batch too.
+            learnt = self._learn_times(topic, refusal.records, min)
+            learnt = learnt or self._learn_keys(topic, refusal.records)
         if learnt:
             self._learnt_at = time.monotonic()
         return learnt
@@ -80,7 +79,7 @@ class TopicLimits:
         now = wall_clock()
         return [self._fit(record, now) for record in records]
 
-    def _learn_size(self, topic: str, refusal: Refusal) -> bool:
+    def _learn_size(self, topic: str, refusal: FailedRecords) -> bool:
         sizes, batch = [_size(r) for r in refusal.records], self.batch_bytes or _USUAL_BATCH_BYTES
         # A record that is as large as a batch has travelled by itself.
         refused = [max(sizes)] if refusal.alone else [size for size in sizes if size >= batch]
@@ -97,19 +96,35 @@ class TopicLimits:
         )
         return True
 
-    def _learn_times(self, topic: str, records: Sequence[Outgoing]) -> bool:
+    def _learn_times(
+        self, topic: str, records: Sequence[Outgoing], culprit: Callable[[list[int]], int]
+    ) -> bool:
+        """`culprit` picks, among distances from now, one that is known to be too far."""
         now = wall_clock()
-        if not (skews := [record.timestamp - now for record in records if record.timestamp]):
-            return False
-        if max(skews) > _USUAL_SKEW_MS:
-            self._ahead[topic], side, skew = max(skews) // 2, "after", max(skews)
+        skews = [record.timestamp - now for record in records if record.timestamp]
+        if ahead := [skew for skew in skews if skew > _USUAL_SKEW_MS]:
+            side, distance = "after", culprit(ahead)
+            self._ahead[topic] = distance // 2
+        elif behind := [-skew for skew in skews if skew < -_USUAL_SKEW_MS]:
+            side, distance = "before", culprit(behind)
+            self._behind[topic] = -distance // 2
         else:
-            self._behind[topic], side, skew = min(skews) // 2, "before", -min(skews)
+            return False
         _log.warning(
-            "%s refuses a timestamp %s ms %s now: such records are forwarded with the present "
+            "%s refuses a record dated %s ms %s now: such records are forwarded with the present "
             "time. To keep theirs, raise that topic's message.timestamp.%s.max.ms",
-            *(topic, f"{skew:,}", side, side),
+            *(topic, f"{distance:,}", side, side),
         )
+        return True
+
+    def _learn_keys(self, topic: str, records: Sequence[Outgoing]) -> bool:
+        forwards = topic in self._topics.events.values()
+        if not forwards or topic in self._needs_key or all(r.key is not None for r in records):
+            return False
+        self._needs_key.add(topic)
+        self._ahead.pop(topic, None)
+        self._behind.pop(topic, None)
+        _log.warning("%s: such records are rejected", _lacks_key(topic))
         return True
 
     def _fit(self, record: Outgoing, now: int) -> Outgoing:

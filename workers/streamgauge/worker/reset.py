@@ -45,7 +45,7 @@ def reset(
     group = offsets.group_offsets(pipeline, tps)
     starts, ends = offsets.log_starts(admin, tps), offsets.log_ends(admin, tps, stable=False)
 
-    commits = []
+    commits, now = [], wall_clock()
     for tp in tps:
         topic, (committed, before) = found[tp.topic], group[tp]
         # What was repartitioned was filtered and placed by the old pipeline: it is sent again.
@@ -59,6 +59,7 @@ def reset(
             records=0,
             first_partitions=topic.partitions,
             published_until=published if same_log and not forward_again else 0,
+            reset_at=now,
         )
         commits.append(offsets.CommittedOffset(start, metadata).at(tp))
     _commit_to_empty_group(pipeline, commits)
