@@ -354,8 +354,8 @@ def test_check_names_each_missing_right_changes_nothing_and_passes_the_documente
     for fix in (
         f"in-{name}: its settings cannot be read",
         f"{name}.rekey: cannot be created",
-        f"allow this user Read on in-{name}, {name}.rekey",
-        f"allow this user Write on {name}.partials, {name}.rejected",
+        f"allow this user Read on in-{name}, {name}.alerts",
+        f"allow this user Write on {name}.alerts, {name}.estimates",
         f"allow this user Read on the group {name}",
         f"allow Write on the transactional ids {name}.*",
         "Redis connection: Redis at",

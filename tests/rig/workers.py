@@ -7,6 +7,7 @@ from contextlib import closing
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer
 from confluent_kafka import TopicPartition as PartitionOffset
 from confluent_kafka.admin import AdminClient, NewPartitions
+from msgspec.structs import replace
 
 from streamgauge.client.view import PipelineView
 from streamgauge.engine.loading import load_pipeline
@@ -64,7 +65,7 @@ class Rig:
         self.address, self.redis_url, self.name = address, redis_url, name
         self.topic = f"{name}-in"
         self.path = directory / "pipeline.toml"
-        self.redis = connect(pipeline_for_servers(redis=redis_url))
+        self.redis = connect(replace(pipeline_for_servers(redis=redis_url), name=name))
         self.checkpoints = CheckpointStore(self.redis, name)
         client = {"bootstrap.servers": address, "reconnect.backoff.max.ms": 500, "log_level": 0}
         self.admin = AdminClient(client)

@@ -173,7 +173,7 @@ def _record_start(files: Path) -> None:
 
 
 def _use_groups_and_transactions(address: str) -> None:
-    client = {"bootstrap.servers": address, "log_level": 0}
+    client: dict[str, str | int | float | bool] = {"bootstrap.servers": address, "log_level": 0}
     admin = AdminClient(client)
     admin.create_topics([NewTopic("first", 1, 1)])["first"].result()
     producer = Producer({**client, "transactional.id": "first"})

@@ -74,7 +74,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Validate a pipeline file, and show the memory and expected error of each of its parts."""
-    pipeline = load_pipeline(pipeline_file, **({"kafka": kafka, "redis": redis} if connect else {}))
+    kafka, redis = (kafka, redis) if connect else (None, None)
+    pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
     try:
         require_honoured(pipeline.kafka)
         require_accepted(pipeline)

@@ -54,12 +54,9 @@ def command(
     store = connect(pipeline)
     require_primary(store, pipeline)
     publisher = Publisher(pipeline, store, token)
-    store, stalls = (
-        StallStore(publisher.view.redis, pipeline.name),
-        PublisherHealth(publisher).stalls,
-    )
+    reports, stalls = StallStore(store, pipeline.name), PublisherHealth(publisher).stalls
     with (
-        reporting_stalls(store, "publisher", publisher.name, stalls, publisher.redact),
+        reporting_stalls(reports, "publisher", publisher.name, stalls, publisher.redact),
         nullcontext() if address is None else serve_api(address, publisher, token) as bound,
     ):
         asyncio.run(serve(publisher, bound.announce if bound else lambda: None))

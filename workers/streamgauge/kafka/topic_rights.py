@@ -58,4 +58,4 @@ async def _ask(
 
 def _denied(response: Any) -> list[str]:
     code = TopicAuthorizationFailedError.errno
-    return [name for name, partitions in response.topics if partitions[0][1] == code]
+    return sorted(name for name, partitions in response.topics if partitions[0][1] == code)

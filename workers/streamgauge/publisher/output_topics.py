@@ -43,10 +43,10 @@ class OutputTopics:
         settings = {"transactional.id": f"{pipeline.name}.publisher", "retry.backoff.ms": 20}
         # A period's rows go in one transaction, however many there are.
         self._producer = new_producer(pipeline, settings | {"queue.buffering.max.messages": 0})
-        self._producer.init_transactions(3 * TIMEOUT)
-        # Otherwise the first write waits for librdkafka's once-a-second look for new topics.
+        # Otherwise librdkafka waits for its timers to look for the coordinator and the topics.
         for topic in pipeline.topics.published:
             self._producer.list_topics(topic, TIMEOUT)
+        self._producer.init_transactions(3 * TIMEOUT)
 
     def read_published(self, last: Mapping[str, LastRecords], epoch: int) -> Published:
         """`last` is by topic. Nothing from before the reset at `epoch` holds `read` up."""

@@ -20,7 +20,7 @@ from streamgauge.store.topic_copies import CopyStore
 from streamgauge.worker.background import in_background
 
 FAMILY = 106
-_LEAST_TAIL = 5_000
+LEAST_TAIL = 5_000
 """A copy is renewed when this many more records follow it than it holds keys."""
 
 _log = logging.getLogger(__name__)
@@ -51,13 +51,13 @@ class TopicCopy:
         current = read_last_records(*reading, stored, self._most)
         copied, end = sum(stored.ends), sum(current.ends)
         is_void = bool(head) and (stored.topic_id != topic.id or copied > end)
-        if is_void or end >= copied + _LEAST_TAIL + len(current.keys):
+        if is_void or end >= copied + LEAST_TAIL + len(current.keys):
             copied = end
             # A Redis that is full still lets a publisher work.
             with suppress(RedisError):
                 if is_ours:
                     self._store.replace(head, seal_struct(FAMILY, current))
-        self._due_at = copied + _LEAST_TAIL + len(current.keys)
+        self._due_at = copied + LEAST_TAIL + len(current.keys)
         return current
 
     def renew_if_due(self, topic: Topic, end: int) -> None:
@@ -72,4 +72,4 @@ class TopicCopy:
         except (KafkaException, RedisError, StreamgaugeError) as error:
             _log.debug("the copy of %s was not renewed: %s", self._name, error)
         finally:
-            self._due_at = self._due_at or end + _LEAST_TAIL
+            self._due_at = self._due_at or end + LEAST_TAIL

@@ -69,7 +69,7 @@ class Agent:
         self.committed_at = time.monotonic()
         record_at = last_heartbeat.record_at if last_heartbeat else None
         self._log_end = LogEnd(max(tracker.next_offset, tracker.committed), record_at)
-        self._skipped_until = -1
+        self._skipped_until, self._restored_at = -1, tracker.next_offset
         self._pieces: list[Piece] = []
         self._runs: list[RecordRun] = []
         self._unsampled = partition.observations.unsampled
@@ -95,6 +95,11 @@ class Agent:
         """Whether it has read up to the last end that the partition's leader gave."""
         end = self._log_end
         return self.fetch_offset >= end.stable and not end.open_transaction
+
+    @property
+    def has_advanced(self) -> bool:
+        """Whether it has checkpointed more than it was restored with, or found nothing more."""
+        return self.checkpoint_offset > self._restored_at or self.first_end == self._restored_at
 
     @property
     def hidden_since(self) -> float | None:

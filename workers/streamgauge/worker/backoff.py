@@ -51,10 +51,10 @@ class Backoff:
     def due(self) -> bool:
         return time.monotonic() >= self._retry_at
 
-    def note(self, error: Exception) -> None:
-        """Raises StreamgaugeError once the timeout, in seconds, has run out."""
+    def note(self, error: Exception, tried_at: float) -> None:
+        """`tried_at`: when the try began. Raises StreamgaugeError once the timeout has run out."""
         now, reason = time.monotonic(), f"cannot {self._activity}: {cause_of(error)}"
-        since = self.since or now
+        since = self.since or tried_at
         if now - since > self._timeout:
             raise StreamgaugeError(f"gave up after {now - since:.0f} s: {reason}") from error
         if reason != self.reason:

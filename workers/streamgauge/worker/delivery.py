@@ -147,11 +147,11 @@ class Delivery:
         if self._producer is None:
             batch = {"batch.size": size} if (size := self._limits.batch_bytes) else {}
             producer = new_producer(self._pipeline, self._settings | batch)
-            if self._transactional:
-                producer.init_transactions(_TIMEOUT)
-            # Otherwise the first write waits for librdkafka's once-a-second look for new topics.
+            # Otherwise librdkafka waits for its timers to look for the coordinator and the topics.
             for topic in self._pipeline.topics.written:
                 producer.list_topics(topic, _TIMEOUT)
+            if self._transactional:
+                producer.init_transactions(_TIMEOUT)
             self._producer = producer
         return self._producer
 

@@ -27,9 +27,11 @@ class WorkerHealth:
         self.joined = False
         self._outside_since: float | None = None
         self._restoring = 0
-        self.unreadable: Mapping[TopicPartition, str] = {}
-        self.unreachable: Mapping[TopicPartition, float] = {}
-        self.unfed: Mapping[TopicPartition, float] = {}
+        self.unreadable: dict[TopicPartition, str] = {}
+        self.unreachable: dict[TopicPartition, float] = {}
+        self.unfed: dict[TopicPartition, float] = {}
+        self.reloaded: dict[TopicPartition, tuple[float, str]] = {}
+        """Partitions that have not advanced since a reload: its time and cause."""
         self.checkpoints = 0
         self.commit_seconds = 0.0
         self.commit_failures = 0
@@ -37,6 +39,18 @@ class WorkerHealth:
     def note_loop(self, joined: bool, restoring: int) -> None:
         self.joined, self._restoring = joined, restoring
         self._outside_since = None if joined else self._outside_since or time.monotonic()
+
+    def note_reload(self, tp: TopicPartition, why: str) -> None:
+        since, _ = self.reloaded.get(tp, (time.monotonic(), why))
+        self.reloaded[tp] = since, why
+
+    def note_commit(
+        self, unfed: dict[TopicPartition, float], unreachable: dict[TopicPartition, float]
+    ) -> None:
+        self.unfed, self.unreachable = unfed, unreachable
+        for tp in [tp for tp in self.reloaded if tp in self._agents]:
+            if self._agents[tp].has_advanced:
+                del self.reloaded[tp]
 
     def liveness_problems(self) -> list[str]:
         still = time.monotonic() - self.polled_at
@@ -65,6 +79,8 @@ class WorkerHealth:
             of_partitions += lasting(since, f"{tp} has had no leader that answers")
         for tp, since in self.unfed.copy().items():
             of_partitions += lasting(since, f"{tp} has had records, and Kafka has sent none")
+        for tp, (since, why) in self.reloaded.copy().items():
+            of_partitions += lasting(since, f"{tp} has not advanced; it was reloaded, as {why}")
         for agent in list(self._agents.values()):
             cause = f"a producer's open transaction has hidden the end of {agent.tp}"
             of_partitions += lasting(agent.hidden_since, cause, _OPEN_TRANSACTION_SECONDS)

@@ -1,5 +1,6 @@
 """Restoring on a thread of its own, so that the worker keeps polling and its other agents run."""
 
+import time
 from concurrent.futures import Future
 from functools import partial
 
@@ -20,6 +21,8 @@ class Restorer:
         """The worker's partitions that have no agent yet."""
         self._under_way: set[TopicPartition] = set()
         self._job: Future[list[Agent]] | None = None
+        self.started_at = 0.0
+        """When the last restore began."""
 
     @property
     def busy(self) -> bool:
@@ -34,7 +37,7 @@ class Restorer:
         """Start a restore if one is due, and return a finished one. Raises what it raised."""
         if self._job is None:
             if self.wanted:
-                self._under_way = set(self.wanted)
+                self._under_way, self.started_at = set(self.wanted), time.monotonic()
                 restore = partial(self._restore, sorted(self.wanted))
                 self._job = in_background(restore, "restore")
             return []

@@ -175,7 +175,7 @@ class Worker:
         except RETRIABLE as error:
             self.health.commit_failures += 1
             self._commit_at = 0.0
-            self._committing.note(error)
+            self._committing.note(error, started)
             self.health.unfed = {}
             too_large = self._pacer.note(outgoing, self._delivery.seconds)
             if isinstance(error, InDoubtError):
@@ -197,10 +197,7 @@ class Worker:
                 self._commit_at = began + max(self._interval, 2 * (time.monotonic() - began))
             self._start_fetching()
             self._fetcher.look_for_unfed()
-            self.health.unfed, self.health.unreachable = (
-                self._fetcher.unfed,
-                self._topics.unreachable,
-            )
+            self.health.note_commit(self._fetcher.unfed, self._topics.unreachable)
         return True
 
     def _start_fetching(self) -> None:
@@ -255,6 +252,7 @@ class Worker:
 
     def _dispatch(self, *, everything: bool) -> None:
         """Decode what has been fetched, and process the batches that are full, or all."""
+        started = time.monotonic()
         try:
             with self.health.loop.doing("decoding records, or waiting for the Schema Registry"):
                 received = self._fetcher.dispatch()
@@ -265,7 +263,7 @@ class Worker:
             elif full := [one for one in received if one.has_a_batch and one.tp in self.agents]:
                 self._process(full)
         except RETRIABLE as error:
-            self._decoding.note(error)
+            self._decoding.note(error, started)
         else:
             self._decoding.clear()
 
@@ -286,7 +284,7 @@ class Worker:
         try:
             restored = self._restorer.collect()
         except RETRIABLE as error:
-            self._restoring.note(error)
+            self._restoring.note(error, self._restorer.started_at)
             return
         if not self._restorer.wanted:
             self._restoring.clear()
@@ -304,6 +302,12 @@ class Worker:
         self._drop(tps)
 
     def _drop(self, tps: list[TopicPartition]) -> None:
+        """They are no longer this worker's."""
+        self._release(tps)
+        for tp in tps:
+            self.health.reloaded.pop(tp, None)
+
+    def _release(self, tps: list[TopicPartition]) -> None:
         self._fetcher.release(tps)
         for tp in tps:
             self._restorer.abandon(tp)
@@ -313,7 +317,8 @@ class Worker:
     def _reload(self, tps: list[TopicPartition], why: str) -> None:
         for tp in tps:
             _log.warning("reloading %s: %s", tp, why)
-        self._drop(tps)
+            self.health.note_reload(tp, why)
+        self._release(tps)
         self._assign(tps)
 
     def _has_reached(self, goal: CatchUp) -> bool:

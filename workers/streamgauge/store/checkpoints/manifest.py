@@ -62,6 +62,8 @@ class Position(Struct, frozen=True, kw_only=True):
     warnings: tuple[ResultWarning, ...] = ()
     recounted_at: int = 0
     """When a rebuild went on without records that had been counted, in ms since 1970."""
+    reset_at: int = 0
+    """As in the group's commit metadata, by which a checkpoint from before a reset is known."""
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
