@@ -8,13 +8,17 @@ PYTHON := $(VENV)/bin/python
 INSTALL := $(PYTHON) -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo test lint format faults record-release bench accuracy native check-install \
-	constraints dev clean
+	test-lowest constraints dev clean
 
 demo: $(VENV)/.demo
 	@$(VENV)/bin/streamgauge demo $(ARGS)
 
 test: $(VENV)/.test
 	$(PYTHON) -m pytest -n $(JOBS) --dist loadfile $(ARGS)
+
+test-lowest: $(VENV)/.dev
+	SYSTEM_PYTHON=$(SYSTEM_PYTHON) UV=$(VENV)/bin/uv \
+		bash .ci/check-lowest -n $(JOBS) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

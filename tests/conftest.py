@@ -20,15 +20,25 @@ pytest_plugins = ["tests.rig.fixtures", "tests.events.fixtures"]
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 _HOST = pytest.StashKey[BrokerHost]()
+_SERVER_FIXTURES = {"kafka", "kafka_jars", "redis_url", "own_redis", "lacking"}
+"""Every other fixture for a server or a system tool rests on one of these."""
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "server: uses the fixture of a server or a system tool")
     # A shell's background job ignores Ctrl-C, and so would every program that a test starts.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, lambda *_: None)
     if not hasattr(config, "workerinput"):
         config.stash[_HOST] = BrokerHost()
         config.add_cleanup(config.stash[_HOST].close)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _SERVER_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("server")
 
 
 @pytest.hookimpl(optionalhook=True)
