@@ -122,17 +122,17 @@ class Delivery:
             self._failures.clear()
 
     def _transact(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
-        producer = self._ready_producer()
+        producer, timeout = self._ready_producer(), self.longest_seconds
         try:
             producer.begin_transaction()
             self._produce(producer, records)
             group = self._member.group_metadata()
-            _in_time(lambda: producer.send_offsets_to_transaction(offsets, group, _TIMEOUT))
+            _in_time(lambda: producer.send_offsets_to_transaction(offsets, group, timeout))
         except KafkaException:
             self._abort(producer)
             raise
         try:
-            _in_time(lambda: producer.commit_transaction(_TIMEOUT))
+            _in_time(lambda: producer.commit_transaction(timeout))
         except KafkaException as failure:
             self._abort(producer)
             raise InDoubtError(failure.args[0].str()) from failure
@@ -141,7 +141,7 @@ class Delivery:
         """If it cannot be aborted now, the next producer or the transaction's timeout will."""
         self._producer = None
         with suppress(KafkaException):
-            _in_time(lambda: producer.abort_transaction(_TIMEOUT / 3))
+            _in_time(lambda: producer.abort_transaction(self.longest_seconds / 3))
 
     def _ready_producer(self) -> Producer:
         if self._producer is None:

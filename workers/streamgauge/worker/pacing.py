@@ -10,12 +10,13 @@ _log = logging.getLogger(__name__)
 
 
 class CommitPacer:
-    """A limit on the records between two commits. There is none until a delivery is slow."""
+    """A limit on the records between two commits. There is none until deliveries are slow."""
 
     def __init__(self, seconds: float) -> None:
         """`seconds`: how long a delivery should take at most."""
         self._seconds = seconds
         self._limit = _UNLIMITED_FROM
+        self._is_slow = False
         self.taken = 0
         """The records fetched since the last commit."""
 
@@ -25,10 +26,14 @@ class CommitPacer:
 
     def note(self, nbytes: int, seconds: float) -> bool:
         """Of a delivery, whether or not it succeeded. True if it was too large."""
-        if seconds > self._seconds and nbytes > _LEAST_BYTES:
+        was_slow = self._is_slow
+        if seconds:
+            self._is_slow = seconds > self._seconds and nbytes > _LEAST_BYTES
+        # One slow delivery may have waited for a new leader.
+        if seconds and was_slow and self._is_slow:
             self._limit = max(int(min(self.taken, self._limit) * self._seconds / seconds), 1)
             _log.warning(
-                "delivering %s bytes took %.0f s, as under a quota: commits now cover %s records",
+                "deliveries are slow (%s bytes took %.0f s): commits now cover %s records",
                 *(f"{nbytes:,}", seconds, f"{self._limit:,}"),
             )
             return True
