@@ -2,6 +2,7 @@
 
 import random
 import shutil
+import sys
 import time
 import traceback
 from contextlib import ExitStack, closing
@@ -77,9 +78,8 @@ class SeedRun:
     def _run(self, stack, directory, log):
         kafka, redis = _start_servers(stack, directory)
         programs = stack.enter_context(Programs(directory))
-        # Hundreds of services start, and each would compile the source again.
-        programs.env |= {"PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
-        programs.env["PYTHONPYCACHEPREFIX"] = str(directory / "bytecode")
+        programs.env["OPENBLAS_NUM_THREADS"] = "1"
+        _compile_once(programs)
         choices = random.Random(self.seed)
         rig = stack.enter_context(closing(self._main_rig(kafka, redis, directory)))
         workers = Services(programs, "worker", rig, WORKERS, broken=self.broken)
@@ -163,6 +163,15 @@ def _start_servers(stack, directory):
         for number, server in enumerate(servers, 1):
             stack.callback(shutil.copy, server.log, directory / f"{name}-{number}.log")
     return kafka, redis
+
+
+def _compile_once(programs):
+    """Hundreds of services start. Where no bytecode is kept, each would compile its own."""
+    if sys.dont_write_bytecode:
+        bytecode = str(programs.directory / "bytecode")
+        programs.env |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+        imports = "import streamgauge.cli.worker, streamgauge.publisher.app, streamgauge.web.api"
+        programs.spawn([sys.executable, "-c", imports]).wait()
 
 
 def _await_last_outputs(rig, services, end):

@@ -2,12 +2,15 @@
 
 import signal
 import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 
 from streamgauge.store.lease import LEASE_MS
 from tests.faults import failpoints
 from tests.faults.aiming import MissedError, await_target
 from tests.servers.waiting import wait_until
+
+_EXPIRY_EVENTS = 40_000
+"""A piece expires only once in some thousands of events, and the first after about so many."""
 
 
 class WorkerFaults:
@@ -91,8 +94,7 @@ class PublisherFaults:
         armed = list(self._publishers.running)
         for publisher in armed:
             failpoints.arm(publisher.trigger, name, step)
-        # Only once in some thousands of events does a piece expire.
-        with suppress(TimeoutError), self._producer.faster() if step == "expiry" else nullcontext():
+        with suppress(TimeoutError), self._producer.faster(_EXPIRY_EVENTS * (step == "expiry")):
             wait_until(lambda: not all(one.trigger.exists() for one in armed), 45)
         if failed := [one for one in armed if not failpoints.cancel(one.trigger)]:
             return failed

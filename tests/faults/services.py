@@ -9,6 +9,7 @@ from tests.servers.programs import Program
 from tests.servers.waiting import wait_until
 
 _ACTIVE, _STANDBY, _RESIGNED = "publishing to", "standing by", "writing to Kafka failed"
+_MOST_CRASHES = 5
 
 
 class ServiceProcess(NamedTuple):
@@ -32,7 +33,7 @@ class Services:
 
     def __init__(self, programs, service, rig, least, *, broken=False):
         self._programs, self._service, self._rig, self._broken = programs, service, rig, broken
-        self.least = least
+        self.least, self._crashes = least, 0
         self.running, self.problems = [], []
 
     def start(self):
@@ -41,11 +42,14 @@ class Services:
         self.running.append(ServiceProcess(self._programs.spawn(command), trigger))
 
     def replace_exited(self):
-        """One may fail only at its start, in an outage."""
+        """One may fail only at its start, in an outage. Raises RuntimeError in a crash loop."""
         for one in [one for one in self.running if one.program.returncode is not None]:
             self.running.remove(one)
             if one.started or "Traceback" in one.program.stderr:
                 self.problems.append(f"a {self._service} stopped by itself: {one.program}")
+                self._crashes += 1
+        if self._crashes > _MOST_CRASHES:
+            raise RuntimeError(f"{self._crashes} {self._service}s have stopped by themselves")
         while len(self.running) < self.least:
             self.start()
 

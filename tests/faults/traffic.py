@@ -204,12 +204,13 @@ class EventProducer(threading.Thread):
         self._producer = Producer({"bootstrap.servers": address, **settings})
         self._topic, self._seed, self._rate, self._keyed = topic, seed, per_second, keyed
         self._sent, self._total = 0, math.inf
-        self._speed_up = 1
+        self._faster_until = 0
         self._cancelled = False
 
     def run(self):
         while self._sent < self._total and not self._cancelled:
-            slices = self._speed_up * max(self._rate // (4 * _SLICE), 1)
+            speed_up = _SPEED_UP if self._sent < self._faster_until else 1
+            slices = speed_up * max(self._rate // (4 * _SLICE), 1)
             for _ in range(slices):
                 if (stop := self._sent + _SLICE) > self._total:
                     break
@@ -217,22 +218,23 @@ class EventProducer(threading.Thread):
                     self._producer.produce(self._topic, value, key)
                 self._sent = stop
             self._producer.flush(0)
-            time.sleep(slices * _SLICE / (self._speed_up * self._rate))
+            time.sleep(slices * _SLICE / (speed_up * self._rate))
         while self._producer.flush(1) and not self._cancelled:
             pass
 
     @contextmanager
-    def faster(self):
-        self._speed_up = _SPEED_UP
+    def faster(self, most):
+        """For at most so many events, since a backlog only delays what is waited for."""
+        self._faster_until = self._sent + most
         try:
             yield
         finally:
-            self._speed_up = 1
+            self._faster_until = 0
 
     def finish(self, least):
         """Sends at least so many in all, ending between bursts, and returns how many."""
         self._total = -(-max(least, self._sent + 2 * _SLICE) // _BURST_EVERY) * _BURST_EVERY
-        with self.faster():
+        with self.faster(self._total):
             self.join()
         return self._total
 
