@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaException, Producer
+from confluent_kafka import Consumer, KafkaException
 from confluent_kafka.admin import AdminClient
 from msgspec.structs import replace
 
 from streamgauge.errors import UsageError
 from streamgauge.kafka.oauth import OAUTH_PREFIXES, token_source
+from streamgauge.kafka.producer import Producer
 from streamgauge.kafka.security import require_no_login
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.telemetry.logs import RepeatFilter

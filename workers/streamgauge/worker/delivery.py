@@ -182,13 +182,14 @@ class Delivery:
         self, producer: Producer, records: Sequence[Outgoing], queued: int, error: KafkaError
     ) -> KafkaException:
         """End a write that failed after so many records were queued, and say what to raise."""
-        with suppress(KafkaException):
-            if error.code() == KafkaError.MSG_SIZE_TOO_LARGE and not self._transactional:
-                _flush(producer)
+        errors = [error]
+        if error.code() == KafkaError.MSG_SIZE_TOO_LARGE and not self._transactional:
+            errors += _errors_of(lambda: _flush(producer))
         # What is still queued must not trickle out after the partition has moved on.
-        with suppress(KafkaException):
-            producer.purge()
-            producer.flush(0)
+        errors += _errors_of(producer.purge) + _errors_of(lambda: producer.flush(0))
+        if fatal := next(filter(KafkaError.fatal, errors), None):
+            # Reports may be missing, so nothing says which records got through.
+            return KafkaException(fatal)
         failed = [message for _, message in self._failures]
         self._undelivered = [*_among(records[:queued], failed), *records[queued:]]
         causes = [one for one in self._failures if one[0].code() not in _CAUSED_BY_ANOTHER]
@@ -223,6 +224,14 @@ def _among(records: Sequence[Outgoing], reported: Sequence[Message]) -> list[Out
     """A report has no more than this to tell its record by."""
     wanted = {(one.topic(), one.key() or None, one.value() or None) for one in reported}
     return [one for one in records if (one.topic, one.key or None, one.value or None) in wanted]
+
+
+def _errors_of(call: Callable[[], object]) -> list[KafkaError]:
+    try:
+        call()
+    except KafkaException as failure:
+        return [failure.args[0]]
+    return []
 
 
 def _flush(producer: Producer) -> None:

@@ -1,0 +1,31 @@
+"""A fatal error that arrives among delivery reports."""
+
+import pytest
+from confluent_kafka import KafkaException
+
+from streamgauge.kafka.settings import new_admin, new_producer
+from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from tests.rig.secured import pipeline_for_servers
+
+
+@pytest.mark.parametrize("call", ["flush", "commit_transaction"])
+def test_a_fenced_producer_with_records_in_its_queue_raises_kafkas_error(
+    apache_kafka, unique_name, call
+):
+    pipeline = pipeline_for_servers({"bootstrap.servers": apache_kafka.address})
+    ensure_topics(new_admin(pipeline), {unique_name: TopicSpec(1, {})})
+    reports = []
+    settings = {"transactional.id": unique_name, "batch.num.messages": 1}
+    settings["on_delivery"] = lambda error, _: reports.append(error)
+    fenced = new_producer(pipeline, settings)
+    fenced.init_transactions(30)
+    fenced.begin_transaction()
+    fenced.produce(unique_name, b"first")
+    fenced.flush(30)
+    new_producer(pipeline, settings).init_transactions(30)
+
+    for _ in range(200):
+        fenced.produce(unique_name, b"late")
+    with pytest.raises(KafkaException) as raised:
+        getattr(fenced, call)(30)
+    assert raised.value.args[0].fatal()
