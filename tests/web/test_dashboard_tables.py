@@ -149,6 +149,17 @@ def test_it_fits_a_phone(browser):
     assert browser.value("document.documentElement.scrollWidth") <= 360
 
 
+def test_a_publisher_without_results_shows_why_and_then_its_answers(blank, rig):
+    rig.create(1).send(10)
+    rig.catch_up()
+    with publishing(rig) as client:
+        blank.open(client.url)
+        blank.wait_for("[data-query=events]", "No results yet.")
+        blank.wait_for(".notice", "the first round has not finished")
+        rig.run_until_read(10)
+        blank.wait_for("[data-query=events] strong", "10")
+
+
 def test_new_rows_appear_with_their_band_and_a_stray_one_stays_off_the_chart(blank, rig):
     columns = 'users = { kind = "distinct", field = "user", error = 0.1 }'
     settings = 'every = "1m"\nby = "site"\ntimezone = "-03:00"'

@@ -61,7 +61,7 @@ def test_the_rows_topic_is_compacted_and_each_key_keeps_to_one_of_its_partitions
     assert sorted(dict(rig.counts()).items()) == grouped(rig.events)
 
     settings = own_settings(rig, topic)
-    assert settings.keys() == {"cleanup.policy", "max.message.bytes"}
+    assert settings.keys() == {"cleanup.policy", "max.message.bytes", "min.insync.replicas"}
     assert settings["cleanup.policy"] == own_settings(rig, progress)["cleanup.policy"] == "compact"
     assert describe(rig.admin, [progress])[progress].partitions == 1
 

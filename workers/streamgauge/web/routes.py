@@ -41,6 +41,13 @@ ROUTES = (
     Route("/v1/queries/{query}/frequency", lookups.frequency, RequestQueue.MERGE),
     Route("/v1/queries/{query}/overlap", lookups.overlap, RequestQueue.MERGE),
     Route("/v1/queries/{query}/events", lookups.events, RequestQueue.MERGE),
-    Route("/v1/tables/{table}", tables.rows, RequestQueue.ROWS, RequestQueue.ROLL_UP, tables.check),
+    Route(
+        "/v1/tables/{table}",
+        tables.rows,
+        RequestQueue.ROWS,
+        RequestQueue.ROLL_UP,
+        tables.check,
+        needs_results=False,
+    ),
     Route("/v1/filters/{filter}", lookups.membership, RequestQueue.MERGE),
 )

@@ -88,13 +88,13 @@ export function queryCard({ query, ranked, shown, points }, status, minutes) {
     return html("button", { class: "row", ...sets, "aria-pressed": pressed }, cells);
   };
   const general = new Set(status.warnings.map(({ message }) => message));
-  const more = query.groups - ranked.length;
+  const more = shown && query.groups - ranked.length;
   return html(
     "section",
     { class: query.firing ? "card firing" : "card", "data-query": query.name },
     heading("h2", query),
     note(describe(query)),
-    !shown && note("No events yet."),
+    !shown && note(ranked ? "No events yet." : "No results yet."),
     shown && [
       html(
         "p",

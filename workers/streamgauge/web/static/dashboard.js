@@ -48,9 +48,16 @@ async function chosenSnapshot(path, choice) {
   }
 }
 
+// While the publisher has no results, the page still shows its status, which says why.
+function nullIfUnavailable(error) {
+  if (error.status !== 503) throw error;
+  return null;
+}
+
 async function askAbout(query, at) {
   const path = `queries/${encodeURIComponent(query.name)}`;
-  const ranked = (await ask(path, { limit: GROUPS_SHOWN })).snapshots;
+  const ranked = (await ask(path, { limit: GROUPS_SHOWN }).catch(nullIfUnavailable))?.snapshots;
+  if (!ranked) return { query };
   const shown = (await chosenSnapshot(path, `${query.name}.group`)) ?? ranked[0];
   if (!shown) return { query, ranked };
   const group = shown.group ? JSON.stringify(groupValues(shown, query.by)) : "";
@@ -68,7 +75,7 @@ function rate({ at, read }) {
 
 async function refresh() {
   const status = await ask("status");
-  const alerts = await ask("alerts", { limit: 8 });
+  const alerts = await ask("alerts", { limit: 8 }).catch(nullIfUnavailable);
   const answers = await Promise.all(status.queries.map((query) => askAbout(query, status.at)));
   // Cards with lists are taller, and look best side by side.
   const lists = ({ query, shown }) => Boolean(shown?.items) + (query.by.length > 0);
@@ -85,7 +92,7 @@ function draw() {
   const columns = status.tables.flatMap((table) => table.columns).filter(alerting);
   const share = (table) => (pointed.table === table.name ? pointed.share : undefined);
   const section = (table) => tableSection(followTable(table, status, draw), share(table));
-  document.title = `${alerts.firing.length ? "● " : ""}${status.pipeline} · Streamgauge`;
+  document.title = `${alerts?.firing.length ? "● " : ""}${status.pipeline} · Streamgauge`;
   patch(page, [
     header(status, perSecond, minutes),
     notices(status),
@@ -98,7 +105,8 @@ function draw() {
     html(
       "aside",
       {},
-      (columns.length > 0 || status.queries.some(alerting)) &&
+      alerts &&
+        (columns.length > 0 || status.queries.some(alerting)) &&
         alertsCard(alerts, columns.some(({ firing }) => firing === null)),
       status.filters.length > 0 && filtersCard(status.filters),
       partitionsCard(status.partitions),
