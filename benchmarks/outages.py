@@ -17,7 +17,7 @@ from benchmarks.report import BENCHMARKS_PAGE, Report, Target, table
 from streamgauge.embedded.servers import Valkey
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.pipeline.settings import PipelineSettings
 from tests.rig.pipelines import BY_USER, DEFAULT_QUERIES, EXACTLY_ONCE, pipeline_text
 from tests.servers.kafka import ApacheKafka

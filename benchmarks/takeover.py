@@ -12,7 +12,7 @@ from streamgauge.engine.loading import parse_pipeline
 from streamgauge.kafka.last_records import LastRecords
 from streamgauge.kafka.offsets import log_ends
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.publisher.service import Publisher
 from streamgauge.publisher.topic_copy import FAMILY, LEAST_TAIL

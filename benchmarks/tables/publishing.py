@@ -34,7 +34,7 @@ from benchmarks.throughput.servers import Servers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.reader import TopicReader
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.results.snapshot import iso_time
 from tests.servers.programs import Programs
 from tests.servers.waiting import wait_until

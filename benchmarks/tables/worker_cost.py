@@ -21,7 +21,7 @@ from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.results.tables.options import RowOptions
 
 _UNEQUAL = 16

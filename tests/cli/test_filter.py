@@ -6,7 +6,7 @@ import json
 import pytest
 
 from streamgauge.errors import UsageError
-from streamgauge.store.key_lists.storage import ListLostError
+from streamgauge.store.key_lists.reader import ListLostError
 from tests.cli.in_process import invoke
 from tests.engine.filters.driving import write_pipeline
 

@@ -8,7 +8,7 @@ import traceback
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.store.table_progress import ProgressStore
 from tests.faults import checker, traffic, upgrade
 from tests.faults.injector import FaultInjector

@@ -9,7 +9,8 @@ from confluent_kafka.cimpl import NewTopic
 from streamgauge.cli.connection_check import inspect_servers
 from streamgauge.cli.status import gather
 from streamgauge.findings import Level
-from streamgauge.kafka.topics import TopicSpec, describe, describe_configs, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
+from streamgauge.kafka.topics import describe, describe_configs
 from streamgauge.worker.position import LostRecordsError
 from tests.rig.pipelines import BY_USER, DEFAULT_QUERIES
 from tests.rig.publishers import PublishingRig

@@ -4,7 +4,7 @@ import pytest
 from confluent_kafka import KafkaException
 
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from tests.rig.secured import pipeline_for_servers
 
 

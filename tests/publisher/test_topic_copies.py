@@ -7,7 +7,8 @@ import pytest
 
 from streamgauge.kafka.last_records import KeptRecord, LastRecords
 from streamgauge.kafka.reader import TopicReader
-from streamgauge.kafka.topics import TopicSpec, describe, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
+from streamgauge.kafka.topics import describe
 from streamgauge.publisher.topic_copy import FAMILY, TopicCopy
 from streamgauge.sketches.core.framing import unseal_struct
 from streamgauge.store.topic_copies import CopyStore

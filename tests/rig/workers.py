@@ -13,7 +13,8 @@ from streamgauge.client.view import PipelineView
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka import offsets
 from streamgauge.kafka.provenance import read_provenance
-from streamgauge.kafka.topics import TopicSpec, describe, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
+from streamgauge.kafka.topics import describe
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.store.connection import connect

@@ -13,7 +13,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.kafka.partials import Partial
 from streamgauge.kafka.provenance import Provenance, read_provenance
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from tests.engine.driving import fingerprint
 from tests.events.making import make_batch
 from tests.rig.pipelines import BY_USER

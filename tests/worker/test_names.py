@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from streamgauge.client.ownership import Ownership
 from streamgauge.kafka import groups
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.pipeline.settings import RedisSettings
 from streamgauge.store.identity import IdentityStore, NameTakenError
 from streamgauge.worker.reset import reset

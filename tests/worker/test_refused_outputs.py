@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from streamgauge.kafka.provenance import TIMESTAMP, read_provenance
-from streamgauge.kafka.topics import TopicSpec, ensure_topics
+from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.wall_clock import wall_clock
 from tests.rig.pipelines import BY_USER, DEFAULT_QUERIES, EPOCH_MS_TIME, EXACTLY_ONCE
 from tests.rig.raw_records import send_with_raw_header

@@ -14,7 +14,8 @@ from streamgauge.errors import NewerFormatError
 from streamgauge.store.connection import connect
 from streamgauge.store.inheritance import forget_inherited
 from streamgauge.store.key_lists.membership import look_up
-from streamgauge.store.key_lists.storage import RETIRED_SECONDS, KeyListStore, ListLostError
+from streamgauge.store.key_lists.reader import ListLostError
+from streamgauge.store.key_lists.storage import RETIRED_SECONDS, KeyListStore
 from tests.engine.driving import fingerprint
 from tests.engine.filters.driving import passing, pipeline_with, state_from_files
 from tests.servers.secured import redis_cluster

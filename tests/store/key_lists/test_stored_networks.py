@@ -6,7 +6,7 @@ from streamgauge.engine.partition import PartitionState
 from streamgauge.events.files.network_lists import network_ranges
 from streamgauge.store.key_lists.keys import Keys, read_keys, source_digest
 from streamgauge.store.key_lists.membership import look_up
-from streamgauge.store.key_lists.storage import ListLostError
+from streamgauge.store.key_lists.reader import ListLostError
 from tests.engine.driving import fingerprint
 from tests.engine.filters.driving import passing, state_from_files
 from tests.store.key_lists.allow_lists import AllowList

@@ -33,7 +33,7 @@ from streamgauge.kafka.own_topics import ensure_publisher_topics
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_admin
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions

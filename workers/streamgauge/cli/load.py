@@ -19,7 +19,7 @@ from streamgauge.events.formats.converters import REGISTRY_FORMATS
 from streamgauge.events.partitioner import MOST_PARTITIONS, Assignment, Partitioner
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.settings import new_admin, new_producer
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
 

@@ -40,7 +40,7 @@ from streamgauge.events.partitioner import MOST_PARTITIONS
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_admin
-from streamgauge.kafka.topics import ensure_inputs
+from streamgauge.kafka.topic_creation import ensure_inputs
 from streamgauge.pipeline.settings import PipelineSettings, RedisSettings
 from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions

@@ -6,7 +6,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
 
 from streamgauge.findings import Finding, Level
-from streamgauge.kafka import groups, topics
+from streamgauge.kafka import groups, topic_creation, topics
 from streamgauge.kafka.own_topics import OwnTopics
 from streamgauge.kafka.settings import new_producer
 from streamgauge.kafka.topic_rights import denied_topics
@@ -16,8 +16,8 @@ from streamgauge.pipeline.settings import PipelineSettings
 
 def inspect_inputs(admin: AdminClient, inputs: Mapping[str, Topic]) -> Iterator[Finding]:
     for name, topic in inputs.items():
-        shape = {"partitions": topic.partitions, topics.REPLICAS: topic.replicas}
-        yield Finding(name, Level.OK, topics.spelled(shape))
+        shape = {"partitions": topic.partitions, topic_creation.REPLICAS: topic.replicas}
+        yield Finding(name, Level.OK, topic_creation.spelled(shape))
     for fault in topics.partition_faults(admin, inputs):
         yield Finding("input", Level.WARNING, f"{fault}: see to its brokers")
 
@@ -45,19 +45,19 @@ def inspect_own_topics(
         yield Finding("own topics", Level.WARNING, f"{fault}: see to its brokers")
     if pipeline.repartitions and (topic := found.get(name := pipeline.topics.repartition)):
         try:
-            topics.widen(admin, name, topic.partitions + 1, validate_only=True)
+            topic_creation.widen(admin, name, topic.partitions + 1, validate_only=True)
         except KafkaException as failure:
             problem = f"cannot grow with the input ({failure.args[0].str()})"
             yield Finding(name, Level.WARNING, f"{problem}: allow Alter, or add partitions by hand")
 
 
-def _of_absent(admin: AdminClient, name: str, spec: topics.TopicSpec) -> Finding:
-    taken, refusal = topics.create(admin, name, spec, validate_only=True)
+def _of_absent(admin: AdminClient, name: str, spec: topic_creation.TopicSpec) -> Finding:
+    taken, refusal = topic_creation.create(admin, name, spec, validate_only=True)
     if refusal is not None:
-        wanted = topics.spelled({"partitions": spec.partitions, **spec.settings})
+        wanted = topic_creation.spelled({"partitions": spec.partitions, **spec.settings})
         fix = f"allow Create, or make it with {wanted}"
         return Finding(name, Level.ERROR, f"cannot be created ({refusal}): {fix}")
-    if left_out := topics.refused_settings(spec, taken):
+    if left_out := topic_creation.refused_settings(spec, taken):
         fix = "set what the host allows under [topics], or make the topic by hand"
         return Finding(name, Level.WARNING, f"will be created without {left_out}: {fix}")
     return Finding(name, Level.OK, "can be created")

@@ -10,20 +10,16 @@ from confluent_kafka.admin import AdminClient
 
 from streamgauge.findings import Finding, Level
 from streamgauge.kafka.settings import LARGEST_MESSAGE
+from streamgauge.kafka.topic_creation import MIN_INSYNC, REPLICAS, TopicSpec, ensure_topics, spelled
 from streamgauge.kafka.topics import (
-    MIN_INSYNC,
     NEW_INPUT_SECONDS,
-    REPLICAS,
     TIMEOUT,
     BrokerUnavailableError,
     Topic,
     TopicDeniedError,
-    TopicSpec,
     describe,
     describe_configs,
     describe_inputs,
-    ensure_topics,
-    spelled,
 )
 from streamgauge.pipeline.settings import PipelineSettings
 

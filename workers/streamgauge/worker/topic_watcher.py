@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from streamgauge.kafka import offsets, topics
+from streamgauge.kafka import offsets, topic_creation, topics
 from streamgauge.kafka.own_topics import ensure_worker_topics
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
@@ -85,7 +85,7 @@ class TopicWatcher:
         topic, widest = self._pipeline.topics.repartition, max(self.counts.values())
         if self.counts[topic] < widest != self._refused_width:
             try:
-                topics.widen(self._admin, topic, widest)
+                topic_creation.widen(self._admin, topic, widest)
             except KafkaException as failure:
                 reason = failure.args[0]
                 _log.warning("cannot give %s %d partitions: %s", topic, widest, reason.str())

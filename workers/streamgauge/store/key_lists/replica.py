@@ -13,7 +13,8 @@ from streamgauge.engine.filters.allow_deny import ListFilter
 from streamgauge.engine.filters.key_list import KeyList, ListContent, ListVersion
 from streamgauge.store.key_lists.keys import read_keys, source_digest
 from streamgauge.store.key_lists.layout import Edition, ListHead
-from streamgauge.store.key_lists.storage import NEVER, KeyListStore, ListLostError
+from streamgauge.store.key_lists.reader import NEVER, ListLostError
+from streamgauge.store.key_lists.storage import KeyListStore
 
 _log = logging.getLogger(__name__)
 _REVISIONS_A_CHECKPOINT = 128
