@@ -2,13 +2,16 @@
 
 import json
 import re
+from contextlib import suppress
 
 import pytest
+from confluent_kafka import KafkaException
 from confluent_kafka.cimpl import NewTopic
 
 from streamgauge.cli.connection_check import inspect_servers
 from streamgauge.cli.status import gather
 from streamgauge.findings import Level
+from streamgauge.kafka.offsets import log_ends
 from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.kafka.topics import describe, describe_configs
 from streamgauge.worker.position import LostRecordsError
@@ -135,6 +138,26 @@ def test_every_first_start_of_a_pipeline_that_repartitions_succeeds(new_rig):
     rig.send(10)
     rig.catch_up()
     assert rig.estimate("events") == 10
+
+
+def test_a_leader_that_is_killed_gives_no_end_rather_than_a_wrong_one(new_rig, cluster):
+    rig = new_rig()
+    rig.send(100)
+    tps = [rig.tp(0), rig.tp(1)]
+    assert log_ends(rig.admin, tps, stable=False) == dict.fromkeys(tps, 50)
+    leader = cluster.broker(rig.admin.list_topics(rig.topic).topics[rig.topic].partitions[0].leader)
+    leader.kill()
+
+    def ends():
+        with suppress(KafkaException):
+            return log_ends(rig.admin, tps, stable=False)
+        return None
+
+    try:
+        assert wait_until(ends) == dict.fromkeys(tps, 50)
+    finally:
+        leader.start()
+        cluster.await_in_sync()
 
 
 def test_own_topics_that_lose_their_only_disk_are_named_with_what_to_do(new_rig, cluster, caplog):

@@ -1,9 +1,13 @@
 """Version 1 of the commit metadata, as docs/storage.md gives it."""
 
+from concurrent.futures import Future
+from types import SimpleNamespace
+
 import pytest
+from confluent_kafka import KafkaException
 
 from streamgauge.errors import NewerFormatError
-from streamgauge.kafka.offsets import read_metadata
+from streamgauge.kafka.offsets import offset_in, read_metadata
 
 METADATA = '{"streamgauge":1,"topic_id":"t","first_offset":5,"records":9,"first_partitions":4}'
 
@@ -16,3 +20,12 @@ def test_commit_metadata_of_version_1_is_read_and_that_of_other_tools_is_passed_
 def test_a_later_version_is_refused():
     with pytest.raises(NewerFormatError):
         read_metadata('{"streamgauge":2}')
+
+
+def test_an_offset_below_zero_is_no_answer():
+    known, unknown = Future(), Future()
+    known.set_result(SimpleNamespace(offset=0))
+    unknown.set_result(SimpleNamespace(offset=-1))
+    assert offset_in(known) == 0
+    with pytest.raises(KafkaException, match="LEADER_NOT_AVAILABLE"):
+        offset_in(unknown)

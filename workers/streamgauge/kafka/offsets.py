@@ -125,7 +125,7 @@ def _offsets(
     while unknown := [tp for tp in tps if tp not in found]:
         for tp, answer in ask(unknown).items():
             try:
-                found[tp] = answer.result().offset
+                found[tp] = offset_in(answer)
             except KafkaException as failure:
                 error = failure.args[0]
                 if error.code() not in _UNSETTLED or time.monotonic() > deadline:
@@ -140,9 +140,17 @@ def _offsets(
 def ask_log_ends(
     admin: AdminClient, tps: Sequence[TopicPartition], *, stable: bool
 ) -> dict[TopicPartition, Future[Any]]:
-    """Does not block. Each result has an `offset`."""
+    """Does not block. Each answer is for `offset_in`."""
     isolation = IsolationLevel.READ_COMMITTED if stable else IsolationLevel.READ_UNCOMMITTED
     return _ask(admin, tps, _SPECS.latest(), isolation)
+
+
+def offset_in(answer: Future[Any]) -> int:
+    """Raises KafkaException. If a leader is down, librdkafka may give -1 and no error."""
+    offset: int = answer.result().offset
+    if offset < 0:
+        raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+    return offset
 
 
 def _ask(

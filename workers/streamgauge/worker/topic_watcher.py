@@ -63,12 +63,13 @@ class TopicWatcher:
         failed = set()
         for tp, (asked_at, written, stable) in answered.items():
             del self._ends[tp]
-            if written.exception() or stable.exception():
+            try:
+                ends = EndOffsets(asked_at, offsets.offset_in(stable), offsets.offset_in(written))
+            except KafkaException:
                 failed.add(tp)
-            elif tp in agents:
-                agents[tp].note_log_end(
-                    EndOffsets(asked_at, stable.result().offset, written.result().offset)
-                )
+            else:
+                if tp in agents:
+                    agents[tp].note_log_end(ends)
         # One that was asked again after a failure has not answered either.
         failed |= self._ends.keys() & (self._overdue | self.unreachable.keys())
         since = time.monotonic()
