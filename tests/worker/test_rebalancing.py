@@ -2,6 +2,7 @@
 
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException
@@ -161,4 +162,32 @@ def test_an_offset_commit_that_is_refused_once_repeats_no_output(rig, monkeypatc
     rig.send(1000)
     rig.step_until_counted()
     assert worker.health.commit_failures
+    assert rig.forwarded() == rig.errors_sent
+
+
+class StuckConsumer:
+    """A real consumer that serves no more callbacks, and has at most one error to give."""
+
+    def __init__(self, consumer, errors):
+        self._consumer, self._errors = consumer, errors
+
+    def poll(self, timeout):
+        return SimpleNamespace(error=self._errors.pop) if self._errors else time.sleep(timeout)
+
+    def __getattr__(self, name):
+        return getattr(self._consumer, name)
+
+
+@pytest.mark.parametrize("says_so", [False, True])
+def test_a_client_that_is_stuck_outside_the_group_is_replaced(rig, monkeypatch, caplog, says_so):
+    monkeypatch.setattr("streamgauge.worker.group.UNKNOWN_SECONDS", 600 if says_so else 0.5)
+    rig.create(2, top=EXACTLY_ONCE, kafka={"max.poll.interval.ms": 6000}).send(100)
+    worker = rig.worker()
+    rig.step_until_counted()
+    text = 'Failed to fetch committed offsets for 0 partition(s) in group "g": Not coordinator'
+    errors = [KafkaError(KafkaError.NOT_COORDINATOR, text)] * says_so
+    worker._member._consumer = StuckConsumer(worker._member._consumer, errors)
+
+    rig.step_until(lambda: rig.send(10) or "joining the consumer group anew" in caplog.text)
+    rig.step_until_counted()
     assert rig.forwarded() == rig.errors_sent

@@ -103,7 +103,9 @@ class Delivery:
                     agent.outbox.clear()
                 self._member.commit(offsets)
         except KafkaException as failure:
+            self._member.note_commit(failure.args[0])
             raise self._explained(failure.args[0]) from failure
+        self._member.note_commit(None)
         for agent in ahead:
             agent.confirm_delivery()
 

@@ -5,6 +5,7 @@ partition at the group's offset, or fire in the middle of a batch.
 """
 
 import logging
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from streamgauge.kafka.offsets import PartitionOffset, require_no_error, tp_of
 from streamgauge.kafka.settings import new_member
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
+from streamgauge.worker.background import in_background
 
 _log = logging.getLogger(__name__)
 
@@ -26,6 +28,10 @@ _FATAL = (
     KafkaError.INCONSISTENT_GROUP_PROTOCOL,
     KafkaError.INVALID_SESSION_TIMEOUT,
 )
+_STUCK = "Failed to fetch committed offsets for 0 partition"
+"""librdkafka asks for an assignment's offsets once, and waits for good if its coordinator moved."""
+UNKNOWN_SECONDS = 10.0
+"""A working client learns from its next heartbeat that the group has dropped it."""
 
 
 class GroupMember:
@@ -39,24 +45,43 @@ class GroupMember:
         revoked: Listener,
         lost: Listener,
     ) -> None:
-        self.joined = False
-        self._unpaused = False
-        self._consumer = new_member(pipeline, name)
+        self._pipeline, self._name = pipeline, name
+        self._assigned, self._revoked, self._lost = assigned, revoked, lost
+        self._join()
 
-        def on_assign(_: Consumer, partitions: list[PartitionOffset]) -> None:
-            self.joined = self._unpaused = True
-            assigned(list(map(tp_of, partitions)))
-
-        def on_lost(_: Consumer, partitions: list[PartitionOffset]) -> None:
-            self.joined = False
-            lost(list(map(tp_of, partitions)))
-
+    def _join(self) -> None:
+        self.joined = self._unpaused = False
+        self._owned: set[TopicPartition] = set()
+        self._unknown_since: float | None = None
+        self._consumer = new_member(self._pipeline, self._name)
         self._consumer.subscribe(
-            list(pipeline.topics.consumed),
-            on_assign=on_assign,
-            on_revoke=lambda _, partitions: revoked(list(map(tp_of, partitions))),
-            on_lost=on_lost,
+            list(self._pipeline.topics.consumed),
+            on_assign=self._callback(self._on_assign),
+            on_revoke=self._callback(self._on_revoke),
+            on_lost=self._callback(self._on_lost),
         )
+
+    def _callback(self, listener: Listener) -> Callable[[Consumer, list[PartitionOffset]], None]:
+        def call(consumer: Consumer, partitions: list[PartitionOffset]) -> None:
+            if consumer is self._consumer:
+                self._unknown_since = None
+                listener(list(map(tp_of, partitions)))
+
+        return call
+
+    def _on_assign(self, tps: list[TopicPartition]) -> None:
+        self.joined = self._unpaused = True
+        self._owned.update(tps)
+        self._assigned(tps)
+
+    def _on_revoke(self, tps: list[TopicPartition]) -> None:
+        self._owned.difference_update(tps)
+        self._revoked(tps)
+
+    def _on_lost(self, tps: list[TopicPartition]) -> None:
+        self.joined = False
+        self._owned.difference_update(tps)
+        self._lost(tps)
 
     def poll(self, timeout: float) -> None:
         message = self._consumer.poll(timeout)
@@ -67,6 +92,29 @@ class GroupMember:
             if error.fatal() or error.code() in _FATAL:
                 raise StreamgaugeError(f"cannot be in the consumer group: {error.str()}")
             _log.warning("the consumer group: %s", error.str())
+            if error.str().startswith(_STUCK):
+                self._replace("its client would never finish this rebalance")
+        if (since := self._unknown_since) and time.monotonic() > since + UNKNOWN_SECONDS:
+            self._replace("the group has dropped this worker, and its client has not noticed")
+
+    def note_commit(self, error: KafkaError | None) -> None:
+        """How a commit of offsets ended, alone or in a transaction."""
+        if error is None:
+            self._unknown_since = None
+        elif error.code() == KafkaError.UNKNOWN_MEMBER_ID:
+            self._unknown_since = self._unknown_since or time.monotonic()
+
+    def _replace(self, why: str) -> None:
+        _log.warning("joining the consumer group anew: %s", why)
+        stuck = self._consumer
+        self._on_lost(sorted(self._owned))
+        try:
+            self._join()
+        except KafkaException as failure:
+            _log.warning("cannot join yet: %s", failure.args[0].str())
+            self._unknown_since = time.monotonic()
+        else:
+            in_background(stuck.close, "leaving")
 
     def commit(self, offsets: list[PartitionOffset]) -> None:
         """Raises KafkaException, as when the group has gone on without this worker."""
