@@ -115,6 +115,7 @@ class SeedRun:
         _await_last_outputs(rig, services, traffic.last_period_end(self.events))
         for one in services:
             one.stop_all()
+        self.problems += publishers.false_alarms()
         self._check(self.events + rig.partitions * len(closing_events), *rigs)
 
     def _check(self, sent, rig, upgraded=None):

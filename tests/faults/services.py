@@ -8,7 +8,10 @@ from tests.faults.recovery import checkpoint_heads
 from tests.servers.programs import Program
 from tests.servers.waiting import wait_until
 
-_ACTIVE, _STANDBY, _RESIGNED = "publishing to", "standing by", "writing to Kafka failed"
+_ACTIVE, _STANDBY = "publishing to", "standing by"
+_RESIGNED = "publisher writing to Kafka failed"
+"""With the service's name, since the report of a stall may quote it after the next takeover."""
+_FALSE_ALARM = "has lost up to"
 _MOST_CRASHES = 5
 
 
@@ -58,6 +61,11 @@ class Services:
         heartbeats = [head.heartbeat() for head in checkpoint_heads(self._rig).values()]
         owners = " ".join(heartbeat.owner for heartbeat in heartbeats if heartbeat)
         return [one for one in self.running if f"-{one.program.pid}-" in owners]
+
+    def false_alarms(self):
+        """No fault of this run loses a topic's records."""
+        lines = (line for one in self._programs.started for line in one.stderr.splitlines())
+        return [line for line in lines if _FALSE_ALARM in line]
 
     def kill(self, one):
         self.running.remove(one)
