@@ -5,7 +5,7 @@ import signal
 import sys
 
 from tests.embedded.cleanup import assert_nothing_left, own_temporary_directory, processes_within
-from tests.rig.http_client import get_json
+from tests.rig.http_client import get, get_json
 
 ROW = re.compile(r"^ *(\S.*?)  +([\d,.]+)  +(exact|[\d,.]+-[\d,.]+)  +([\d,.]+)(?: +(\d.*B))? *$")
 
@@ -43,6 +43,7 @@ def test_serving_replays_gradually_and_ctrl_c_stops_everything(streamgauge, wait
     def read_so_far():
         return sum(one["read"] for one in get_json(f"{url}/v1/queries/flights")["snapshots"])
 
+    wait_until(lambda: get(f"{url}/v1/queries/flights")[0] != 503)
     first = wait_until(read_so_far)
     wait_until(lambda: read_so_far() > first)
     assert sys.platform != "linux" or len(processes_within(streamgauge.directory)) >= 6

@@ -55,7 +55,8 @@ class SeedRun:
     protocol: str = "classic"
     rate: int = 300
     """Events a second."""
-    least_events: int = 60_000
+    least_events: int = 150_000
+    """Enough for late events to reopen periods that have left in pieces."""
     broken: bool = False
     attempts: list = field(default_factory=list)
     problems: list = field(default_factory=list)

@@ -3,6 +3,7 @@
 import json
 import time
 
+from streamgauge.client.ownership import Ownership
 from streamgauge.publisher.service import Publisher
 from streamgauge.wall_clock import wall_clock
 from tests.rig.stepping import step
@@ -18,6 +19,9 @@ class PublishingRig(Rig):
         self.clock_offset = 0
 
     def publisher(self):
+        if self.workers:
+            # After a flush, a publisher waits for this, which a worker that is stepped cannot do.
+            Ownership(self.pipeline, self.admin, self.redis).renew()
         self.publishers.append(Publisher(self.pipeline, self.redis))
         return self.publishers[-1]
 
