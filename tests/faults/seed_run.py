@@ -116,7 +116,7 @@ class SeedRun:
         _await_last_outputs(rig, services, traffic.last_period_end(self.events))
         for one in services:
             one.stop_all()
-        self.problems += publishers.false_alarms()
+        self.problems += _false_alarms(programs)
         self._check(self.events + rig.partitions * len(closing_events), *rigs)
 
     def _check(self, sent, rig, upgraded=None):
@@ -187,3 +187,9 @@ def _await_last_outputs(rig, services, end):
         return progress["shops"].closed_until >= end and judged >= end + traffic.LULL_WINDOW_MS
 
     wait_until(sent, 300, what="the last rows and alerts")
+
+
+def _false_alarms(programs):
+    """No fault of this run loses a topic's records."""
+    lines = (line for one in programs.started for line in one.stderr.splitlines())
+    return [line for line in lines if "has lost up to" in line]

@@ -11,7 +11,6 @@ from tests.servers.waiting import wait_until
 _ACTIVE, _STANDBY = "publishing to", "standing by"
 _RESIGNED = "publisher writing to Kafka failed"
 """With the service's name, since the report of a stall may quote it after the next takeover."""
-_FALSE_ALARM = "has lost up to"
 _MOST_CRASHES = 5
 
 
@@ -61,11 +60,6 @@ class Services:
         heartbeats = [head.heartbeat() for head in checkpoint_heads(self._rig).values()]
         owners = " ".join(heartbeat.owner for heartbeat in heartbeats if heartbeat)
         return [one for one in self.running if f"-{one.program.pid}-" in owners]
-
-    def false_alarms(self):
-        """No fault of this run loses a topic's records."""
-        lines = (line for one in self._programs.started for line in one.stderr.splitlines())
-        return [line for line in lines if _FALSE_ALARM in line]
 
     def kill(self, one):
         self.running.remove(one)

@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from streamgauge.errors import NewerFormatError
 from streamgauge.kafka.offsets import offset_in, read_metadata
@@ -29,3 +29,11 @@ def test_an_offset_below_zero_is_no_answer():
     assert offset_in(known) == 0
     with pytest.raises(KafkaException, match="LEADER_NOT_AVAILABLE"):
         offset_in(unknown)
+
+
+def test_a_failed_answer_keeps_no_traceback_that_leads_back_to_it():
+    failed = Future()
+    failed.set_exception(KafkaException(KafkaError(KafkaError._TRANSPORT)))
+    with pytest.raises(KafkaException, match="_TRANSPORT"):
+        offset_in(failed)
+    assert failed.exception().__traceback__ is None

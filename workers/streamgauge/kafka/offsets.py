@@ -147,6 +147,9 @@ def ask_log_ends(
 
 def offset_in(answer: Future[Any]) -> int:
     """Raises KafkaException. If a leader is down, librdkafka may give -1 and no error."""
+    if isinstance(failure := answer.exception(), KafkaException):
+        # The future's own exception would make a reference cycle with its traceback.
+        raise KafkaException(*failure.args)
     offset: int = answer.result().offset
     if offset < 0:
         raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
