@@ -30,12 +30,19 @@ _SERVICES = ("worker", "publisher")
 _TENTHS = 10
 
 
-class Observed(NamedTuple):
-    """One service in one outage. Memory is resident, in MB, and times are in seconds."""
+class Memory(NamedTuple):
+    """In MB. Linux may take back pages of files, which can hide a growth of the `resident`."""
 
-    before: float
-    first_tenth: float
-    peak: float
+    resident: float
+    anonymous: float
+
+
+class Observed(NamedTuple):
+    """One service in one outage. Times are in seconds."""
+
+    before: Memory
+    first_tenth: Memory
+    peak: Memory
     unready_after: float
     logged_after: float
 
@@ -80,22 +87,28 @@ def metric(service: Program, name: str) -> float:
     return float(found[1]) if found else float("nan")
 
 
-def observe(service: Program, server: str, before: float, seconds: int) -> Observed:
+def observe(service: Program, server: str, before: Memory, seconds: int) -> Observed:
     started, sizes = time.monotonic(), []
     unready = logged = float("nan")
     while (now := time.monotonic() - started) < seconds:
-        sizes.append(resident(service))
+        sizes.append(memory(service))
         status, reasons = fetch(service, "/readyz")
         if status == 503 and server in reasons and not unready >= 0:
             unready = now
         if re.search(f"stalled: .*{server}", service.stderr) and not logged >= 0:
             logged = now
         time.sleep(1)
-    return Observed(before, max(sizes[: len(sizes) // _TENTHS]), max(sizes), unready, logged)
+    return Observed(before, peak(sizes[: len(sizes) // _TENTHS]), peak(sizes), unready, logged)
 
 
-def resident(service: Program) -> float:
-    return metric(service, "process_resident_memory_bytes") / 1e6
+def memory(service: Program) -> Memory:
+    status = Path(f"/proc/{service.pid}/status").read_text()
+    anonymous = 1024 * int(re.findall(r"RssAnon:\s*(\d+)", status)[0])
+    return Memory(metric(service, "process_resident_memory_bytes") / 1e6, anonymous / 1e6)
+
+
+def peak(sizes: list[Memory]) -> Memory:
+    return Memory(*map(max, zip(*sizes, strict=True)))
 
 
 def outage(server: str, seconds: int) -> list[Observed]:
@@ -116,7 +129,7 @@ def outage(server: str, seconds: int) -> list[Observed]:
         (feed := Feed(pipeline)).start()
         wait_until(lambda: read() >= RATE * seconds / _TENTHS, 600, what="the warm-up")
 
-        sizes, down = list(map(resident, services)), {"Redis": redis, "Kafka": kafka}[server]
+        sizes, down = list(map(memory, services)), {"Redis": redis, "Kafka": kafka}[server]
         down.kill()
         with ThreadPoolExecutor() as threads:
             watch = partial(observe, server=server, seconds=seconds)
@@ -137,15 +150,13 @@ def main() -> None:
     for server, observed in zip(servers, outages, strict=True):
         for service, one in zip(_SERVICES, observed, strict=True):
             name = f"{service}, {server} down"
-            rows.append(
-                (name, *(f"{size:.1f}" for size in one[:3]), *(f"{s:.0f}" for s in one[3:]))
-            )
+            sizes = (f"{size.resident:.1f} ({size.anonymous:.1f})" for size in one[:3])
+            rows.append((name, *sizes, *(f"{s:.0f}" for s in one[3:])))
             targets += [
-                Target(
-                    f"{name}: peak over the first minute's",
-                    one.peak / one.first_tenth,
-                    at_most=1.05,
-                ),
+                Target(f"{name}: {kind} peak over the first minute's", last / first, at_most=1.05)
+                for kind, first, last in zip(Memory._fields, one.first_tenth, one.peak, strict=True)
+            ]
+            targets += [
                 Target(f"{name}: cause at /readyz, s", one.unready_after, at_most=30, style=".0f"),
                 Target(f"{name}: stall in the log, s", one.logged_after, at_most=30, style=".0f"),
             ]

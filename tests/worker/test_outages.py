@@ -2,14 +2,19 @@
 
 import io
 import json
+import logging
+import re
 from contextlib import closing
 
 import fastavro
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
+from streamgauge.wall_clock import wall_clock
+from streamgauge.worker.delivery import Delivery
 from tests.events.serializing import avro_record
 from tests.rig.pipelines import EXACTLY_ONCE
+from tests.rig.publishers import PublishingRig
 from tests.rig.workers import Rig, event
 from tests.servers.waiting import wait_until
 
@@ -83,6 +88,54 @@ def test_a_broker_outage_does_not_look_like_an_idle_topic_and_loses_nothing(
         assert worker.stop() == 0
         assert (rig.estimate("events"), rig.forwarded()) == (2000, rig.errors_sent)
         assert len(worker.stderr.splitlines()) < 100
+
+
+def test_no_client_lets_its_errors_pile_up_in_a_broker_outage(
+    own_kafka, redis_url, unique_name, tmp_path, monkeypatch
+):
+    served = set()
+
+    def note_client(record):
+        served.update(re.findall(r"FAIL \[[^]]*#(\w+-\d+)\].*refused", record.getMessage()))
+
+    with closing(PublishingRig(own_kafka.address, redis_url, unique_name, tmp_path)) as rig:
+        rig.create(top=EXACTLY_ONCE).send(100)
+        worker, publisher = rig.worker(), rig.publisher()
+        rig.run_until_read(100)
+        publisher.run_once(wall := wall_clock() + 5_000)
+        monkeypatch.setattr("streamgauge.worker.worker._STAND_BY_SECONDS", 0)
+        monkeypatch.setattr("streamgauge.kafka.topics.TIMEOUT", 1)
+        monkeypatch.setattr(logging.getLogger("streamgauge.kafka"), "filters", [note_client])
+        own_kafka.kill()
+
+        def all_are_served():
+            worker.run_once()
+            publisher.run_once(wall)
+            # The worker's admin client, two producers and two consumers; the publisher's producer.
+            return len(served) == 6
+
+        wait_until(all_are_served)
+        assert publisher.active
+
+
+def test_a_worker_that_has_stood_by_reads_on_from_where_it_was(rig, monkeypatch):
+    rig.create(top=EXACTLY_ONCE).send(1000)
+    worker = rig.worker()
+    rig.step_until_counted()
+    agents = dict(worker.agents)
+    with monkeypatch.context() as patch:
+        patch.setattr("streamgauge.worker.worker._STAND_BY_SECONDS", 0)
+        patch.setattr(Delivery, "deliver", refuse)
+        rig.step_until(worker.health.readiness_problems)
+        rig.send(1000)
+        rig.step_until(lambda: worker.health.commit_failures > 4)
+    rig.step_until_counted()
+    assert (rig.estimate("events"), rig.forwarded()) == (2000, rig.errors_sent)
+    assert all(worker.agents[tp] is agent for tp, agent in agents.items())
+
+
+def refuse(*_):
+    raise KafkaException(KafkaError(KafkaError.REBALANCE_IN_PROGRESS))
 
 
 @pytest.mark.parametrize("went_through", [True, False])

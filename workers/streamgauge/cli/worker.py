@@ -1,6 +1,5 @@
 """`streamgauge worker`."""
 
-import gc
 import signal
 from contextlib import ExitStack
 from typing import Annotated
@@ -22,6 +21,7 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.telemetry.logs import LogFormat, LogLevel, Redactor, configure_logging
 from streamgauge.web.address import Address
+from streamgauge.worker.garbage import collecting_garbage
 from streamgauge.worker.worker import Worker
 
 UntilCaughtUp = Annotated[
@@ -76,7 +76,5 @@ def command(
             guard = Guard(Redactor(pipeline), "a worker serves only /healthz, /readyz, /metrics")
             server = serve_http(address, pipeline.name, worker.health, guard, {})
             running.enter_context(server).announce()
-        # A batch is thousands of short-lived objects in no cycle, which the collector would walk.
-        gc.freeze()
-        gc.set_threshold(200_000, 10, 10)
+        running.enter_context(collecting_garbage())
         worker.run(until_caught_up=until_caught_up)

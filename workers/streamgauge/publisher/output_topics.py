@@ -82,6 +82,10 @@ class OutputTopics:
                 self.formats_sent[table] = _text_in(record, _FORMAT_HEADER) or "json"
         return published
 
+    def poll(self) -> None:
+        """Serve the producer's errors and log lines, which would pile up while it is idle."""
+        self._producer.poll(0)
+
     def send(self, messages: Sequence[Output], judged: Mapping[str, int]) -> None:
         """All or none, so that an alert is never parted from its snapshot."""
         marks = {query: [(_JUDGED_HEADER, str(time))] for query, time in judged.items()}

@@ -177,6 +177,8 @@ class Publisher:
             self._lease.release()
 
     def _round(self, wall: int, steps: Steps) -> None:
+        if self._outputs is not None:
+            self._outputs.poll()
         encoders = {name: one for name, one in self.encoders.items() if one.prepare()}
         with self.activity.doing("reading checkpoints from Redis"):
             self.view.refresh(wall)

@@ -94,6 +94,11 @@ class Committer:
         with suppress(*RETRIABLE):
             self._checkpoints.swap_manifests(unowned)
 
+    def poll(self) -> None:
+        """Serve the producers, however far a commit gets."""
+        self._delivery.poll()
+        self._announcer.poll(0)
+
     def close(self) -> None:
         if self._announcer.flush(2):
             self._announcer.purge()
@@ -131,4 +136,3 @@ class Committer:
         partial = Partial(worker=self._name, sent_at=wall_clock(), partitions=tuple(progress))
         with suppress(KafkaException, BufferError):
             self._announcer.produce(self._partials_topic, msgspec.json.encode(partial), self._name)
-        self._announcer.poll(0)

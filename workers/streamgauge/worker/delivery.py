@@ -109,6 +109,11 @@ class Delivery:
         for agent in ahead:
             agent.confirm_delivery()
 
+    def poll(self) -> None:
+        """Serve the producer's errors and log lines, which would pile up while it is idle."""
+        if (producer := self._producer) is not None and _errors_of(lambda: producer.poll(0)):
+            self._producer = None
+
     def _send(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
         self._limits.expire()
         try:

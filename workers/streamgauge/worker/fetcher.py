@@ -1,4 +1,8 @@
-"""Fetching records for the agents. While nobody calls `fetch`, librdkafka's queue stays bounded."""
+"""Fetching records for the agents.
+
+While nobody calls `fetch`, librdkafka's queue holds a bounded number of records. But in an outage
+its errors and log lines pile up behind them, as they do in any client that is not polled.
+"""
 
 import logging
 import time
@@ -86,6 +90,12 @@ class Fetcher:
         self._undispatched += messages
         self._drained |= len(messages) < wanted
         return len(messages)
+
+    def stand_by(self) -> None:
+        """In place of `fetch`, in a long stall: stop every partition, and serve the client."""
+        self.stop([agent.tp for agent in self._fetching.values()])
+        for event in filter(Message.error, self._consumer.consume(_MESSAGES_A_FETCH, 0)):
+            self._note(event)
 
     def look_for_unfed(self) -> None:
         """Now and then. A partition is not unfed while the worker has more than it can take."""

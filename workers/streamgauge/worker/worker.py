@@ -40,6 +40,8 @@ _POLL_SECONDS = 0.1
 _HEARTBEAT_SECONDS = 2.0
 _BLOCKED_SECONDS = 0.5
 _LAST_COMMIT_SECONDS = 5.0
+_STAND_BY_SECONDS = 10.0
+"""Commits that fail for less, as in a rebalance, do not cost what has been fetched ahead."""
 _MOST_WAITING_BYTES = 48 << 20
 _MOST_OUTGOING_BYTES = 32 << 20
 
@@ -153,6 +155,8 @@ class Worker:
                 self._align(self._alignment)
         elif self._committing.reason is None and self._decoding.due:
             self._dispatch(everything=True)
+        elif (since := self._committing.since) and time.monotonic() > since + _STAND_BY_SECONDS:
+            self._fetcher.stand_by()
         now = self.health.polled_at = time.monotonic()
         if self._committing.due and now >= min(self._commit_at, self._heartbeat_at):
             self.commit(only_heartbeat=now < self._commit_at)
@@ -226,6 +230,7 @@ class Worker:
         self._committer.disown(list(self.agents.values()))
 
     def _commit(self, agents: Sequence[Agent], only_heartbeat: bool) -> None:
+        self._committer.poll()
         self._topics.refresh()
         self._topics.update_ends(self.agents)
         topics = self._topics.topics
