@@ -1,5 +1,8 @@
 """`read` never falls, whatever happens to publishers or to Redis."""
 
+import gc
+import weakref
+
 from streamgauge.kafka.topics import describe
 from streamgauge.store.lease import Lease
 from tests.rig.http_client import HttpClient
@@ -30,6 +33,16 @@ def test_of_two_publishers_one_writes_and_the_other_takes_over(rig):
     published = [(one["read"], codes(one)) for _, one in rig.published()]
     assert published[-1] == (20, [])
     assert published.count((10, [])) == 1
+
+
+def test_a_publisher_that_has_resigned_keeps_no_producer(rig):
+    rig.create(body=EVENT_COUNT)
+    publisher = rig.publisher()
+    rig.run_until(lambda: publisher.active)
+    producer = weakref.ref(publisher._outputs._producer)
+    publisher.resign()
+    gc.collect()
+    assert producer() is None
 
 
 def test_a_publisher_that_froze_in_the_middle_of_a_round_is_fenced(rig, monkeypatch):

@@ -16,6 +16,7 @@ from streamgauge.cli.options import (
 )
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
+from streamgauge.garbage import collecting_garbage
 from streamgauge.telemetry.logs import LogFormat, LogLevel, configure_logging
 from streamgauge.web.address import Address
 
@@ -58,6 +59,7 @@ def command(
     with (
         reporting_stalls(reports, "publisher", publisher.name, stalls, publisher.redact),
         nullcontext() if address is None else serve_api(address, publisher, token) as bound,
+        collecting_garbage(),
     ):
         asyncio.run(serve(publisher, bound.announce if bound else lambda: None))
 

@@ -1,5 +1,6 @@
 """`streamgauge worker`."""
 
+import gc
 import signal
 from contextlib import ExitStack
 from typing import Annotated
@@ -17,11 +18,11 @@ from streamgauge.cli.options import (
 )
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.errors import UsageError
+from streamgauge.garbage import collecting_garbage
 from streamgauge.kafka.preflight import require_kafka
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.telemetry.logs import LogFormat, LogLevel, Redactor, configure_logging
 from streamgauge.web.address import Address
-from streamgauge.worker.garbage import collecting_garbage
 from streamgauge.worker.worker import Worker
 
 UntilCaughtUp = Annotated[
@@ -77,4 +78,6 @@ def command(
             server = serve_http(address, pipeline.name, worker.health, guard, {})
             running.enter_context(server).announce()
         running.enter_context(collecting_garbage())
+        # A batch is thousands of short-lived objects in no cycle, which the collector would walk.
+        gc.set_threshold(200_000, 10, 10)
         worker.run(until_caught_up=until_caught_up)

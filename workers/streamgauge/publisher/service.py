@@ -172,9 +172,14 @@ class Publisher:
 
     def resign(self) -> None:
         """Stop writing, and let another take over at once."""
-        self._outputs, self._leased = None, False
+        self._stop_writing()
+        self._leased = False
         with suppress(RedisError):
             self._lease.release()
+
+    def _stop_writing(self) -> None:
+        """Both hold the producer, whose threads and queues last for as long as one does."""
+        self._outputs = self._tables = None
 
     def _round(self, wall: int, steps: Steps) -> None:
         if self._outputs is not None:
@@ -186,7 +191,7 @@ class Publisher:
         if (epoch := self.view.follower.epoch) > self._epoch:
             # What this publisher wrote between the reset and hearing of it is old as well.
             self._epoch = max(epoch, wall) if self.active else epoch
-            self._outputs = None
+            self._stop_writing()
             self.results.resume(Published())
         with self.activity.doing("taking over the output topics in Kafka"):
             self._update_role()
@@ -229,7 +234,8 @@ class Publisher:
         if self._leased and (self._outputs is None or self._topics is self._gone_topics):
             topics = ensure_publisher_topics(self._admin, self.pipeline)
             names = self.pipeline.topics
-            self._outputs, self._topics = None, {name: topics[name] for name in names.published}
+            self._stop_writing()
+            self._topics = {name: topics[name] for name in names.published}
             outputs = OutputTopics(self.pipeline)
             last = {name: copy.read(topics[name]) for name, copy in self._copies.items()}
             published = outputs.read_published(last, self._epoch)
@@ -245,7 +251,7 @@ class Publisher:
             self._outputs = outputs
             _log.info("publishing to %s", self.pipeline.topics.estimates)
         elif not self._leased and (self._outputs is not None or "start" in self.readiness_problems):
-            self._outputs = None
+            self._stop_writing()
             _log.info("standing by: another publisher is active")
 
     def _send(self, messages: list[Output]) -> None:

@@ -1,7 +1,7 @@
-"""When a worker's process collects reference cycles: by the clock, and not by allocations.
+"""Collecting reference cycles by the clock.
 
-A batch is thousands of short-lived objects in no cycle, which the collector would walk for nothing.
-But every HTTP request leaves a cycle, and these must not pile up while no records come.
+Every HTTP request and failed call leaves a cycle. Python collects only after enough allocations,
+so a service that waits for a server would keep these for hours.
 """
 
 import gc
@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
-_THRESHOLD = 200_000
 _LONGEST_SHARE = 0.002
 """Of the process's time, however many objects its state has."""
 
@@ -18,15 +17,13 @@ _LONGEST_SHARE = 0.002
 @contextmanager
 def collecting_garbage(every_seconds: float = 10.0) -> Iterator[None]:
     """What exists on entry is taken to last as long as the process, and is never walked."""
-    thresholds, done = gc.get_threshold(), Event()
+    done = Event()
     gc.freeze()
-    gc.set_threshold(_THRESHOLD)
     Thread(target=_collect, args=(every_seconds, done), name="garbage", daemon=True).start()
     try:
         yield
     finally:
         done.set()
-        gc.set_threshold(*thresholds)
 
 
 def _collect(every_seconds: float, done: Event) -> None:
