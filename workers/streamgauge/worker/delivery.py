@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -111,7 +112,7 @@ class Delivery:
 
     def poll(self) -> None:
         """Serve the producer's errors and log lines, which would pile up while it is idle."""
-        if (producer := self._producer) is not None and _errors_of(lambda: producer.poll(0)):
+        if self._producer is not None and _errors_of(partial(self._producer.poll, 0)):
             self._producer = None
 
     def _send(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
