@@ -17,6 +17,15 @@ PERIODS = 900_000
 """In a table's `keep`, and in the files of one `scan`."""
 MIN_EVENTS = (0, 10**12)
 OUTPUT_PARTITIONS = (1, 10_000)
+TOPIC_SETTINGS = {
+    "replication.factor": (1, 2**15 - 1),
+    "min.insync.replicas": (1, 2**15 - 1),
+    "retention.ms": (-1, 2**63 - 1),
+    "retention.bytes": (-1, 2**63 - 1),
+    "max.message.bytes": (1_000, 2**31 - 1),
+    "message.timestamp.after.max.ms": (0, 2**63 - 1),
+    "message.timestamp.before.max.ms": (0, 2**63 - 1),
+}
 FILTERS = 32
 FIELDS = 100
 TUPLE_FIELDS = 16

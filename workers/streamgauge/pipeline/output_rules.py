@@ -11,15 +11,6 @@ _AVRO_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NAME_BYTES = 63
 """PostgreSQL cuts a longer name, and a sink then misses the column that it has made."""
 _SYSTEM_COLUMNS = ("cmax", "cmin", "ctid", "tableoid", "xmax", "xmin")
-_TOPIC_SETTINGS = {
-    "replication.factor": (1, 2**15 - 1),
-    "min.insync.replicas": (1, 2**15 - 1),
-    "retention.ms": (-1, 2**63 - 1),
-    "retention.bytes": (-1, 2**63 - 1),
-    "max.message.bytes": (1_000, 2**31 - 1),
-    "message.timestamp.after.max.ms": (0, 2**63 - 1),
-    "message.timestamp.before.max.ms": (0, 2**63 - 1),
-}
 
 
 def validate_output(pipeline: PipelineSettings) -> None:
@@ -46,10 +37,7 @@ def validate_output(pipeline: PipelineSettings) -> None:
 
 def _validate_topic_settings(settings: dict[str, int]) -> None:
     for name, value in settings.items():
-        if name not in _TOPIC_SETTINGS:
-            problem = f"is not set here: choose from {', '.join(_TOPIC_SETTINGS)}"
-            raise SettingError(("topics", name), problem)
-        limits.require_range(("topics", name), value, _TOPIC_SETTINGS[name])
+        limits.require_range(("topics", name), value, limits.TOPIC_SETTINGS[name])
     if settings.get("min.insync.replicas", 0) > settings.get("replication.factor", 2**15):
         raise SettingError(("topics", "min.insync.replicas"), "is above replication.factor")
 

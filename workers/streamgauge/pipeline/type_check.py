@@ -18,6 +18,7 @@ import msgspec
 from msgspec import inspect as types
 
 from streamgauge.pipeline.errors import Key, SettingError, nearest, quoted, spelled
+from streamgauge.pipeline.limits import TOPIC_SETTINGS
 from streamgauge.pipeline.queries import Query
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.pipeline.tables import FORMULA, Formula, TableSettings
@@ -42,6 +43,8 @@ def to_pipeline(document: dict[str, Any], kinds: Kinds, variables: Variables) ->
     for name in _CLIENT_TABLES:
         if isinstance(document.get(name), dict):
             document = {**document, name: _with_dotted_names(document[name], name)}
+    if isinstance(document.get("topics"), dict):
+        _require_topic_settings(document["topics"])
     struct = pipeline_type(*kinds)
     return msgspec.convert(_fit(document, _type_info(struct), (), variables), struct)
 
@@ -81,6 +84,14 @@ def _with_dotted_names(table: dict[str, Any], title: str) -> dict[str, Any]:
         else:
             flat[name] = value
     return flat
+
+
+def _require_topic_settings(table: dict[str, Any]) -> None:
+    """Before the types, since Kafka has other settings whose values are no numbers."""
+    for name in table:
+        if name not in TOPIC_SETTINGS:
+            problem = f"is not set here: choose from {', '.join(TOPIC_SETTINGS)}"
+            raise SettingError(("topics", name), problem)
 
 
 def _fit(value: Any, wanted: types.Type, key: Key, variables: Variables) -> Any:
