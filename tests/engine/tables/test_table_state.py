@@ -1,5 +1,5 @@
 import random
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import pytest
 
@@ -47,6 +47,17 @@ def test_the_state_and_its_pieces_depend_only_on_the_log(max_groups):
     assert len(expected) >= 2
     assert [piece.read() for piece in pieces] == expected
     assert fingerprint(second) == fingerprint(whole)
+
+
+def test_the_pieces_of_several_tables_come_in_one_order_however_the_log_is_cut():
+    other = f'\n[tables.u]\n{GROUPED}where = "x < 70"\n[tables.u.columns]\n{COUNT}'
+    pipeline, log = table_pipeline(GROUPED, COUNT + other), events(20_000, 20_000)
+    whole, *cut = (
+        [(piece.table, piece.read()) for piece in feed(PartitionState(pipeline), log, cuts)]
+        for cuts in ([], [7_777], range(500, 20_000, 500))
+    )
+    assert cut == [whole, whole]
+    assert len(list(groupby(table for table, _ in whole))) > 2
 
 
 def test_the_state_does_not_grow_with_the_periods_that_have_passed():

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import takewhile
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -256,11 +257,14 @@ class PartitionState:
         for name, query in self.queries.items():
             if name in names and len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded
+        left: list[tuple[int, Piece]] = []
         for name, table in self.tables.items():
             if name in names:
                 # The steps of an alert are its query's window, which late events miss.
                 taken = rows if name in self.pipeline.tables else rows[~late[rows]]
-                outcome.pieces += table.add(given, taken, self.counts.read - size)
+                left += table.add(given, taken, self.counts.read - size)
+        # Pieces are numbered across tables, so their order must not depend on where a batch ends.
+        outcome.pieces += [piece for _, piece in sorted(left, key=itemgetter(0))]
 
     def checkpoint(self, full: bool) -> bytes:
         """The full state, or what changed since the last checkpoint or restore."""

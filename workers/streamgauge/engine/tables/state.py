@@ -64,8 +64,11 @@ class TableState:
             self._summary = summarise(self.cells.cell_index)
         return self._summary
 
-    def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[Piece]:
-        """Take in the rows that passed the filters. Returns the pieces that have left."""
+    def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[tuple[int, Piece]]:
+        """Take in the rows that passed the filters.
+
+        Returns the pieces that have left, each with the position of the record at which it did.
+        """
         counts, pieces, self._summary = self.counts, [], None
         batch, rows, unusable = table_events(self.layout, given.batch, rows)
         counts.unusable += unusable
@@ -81,7 +84,7 @@ class TableState:
             self._feed(given, part, slots)
             counts.until_sweep -= len(part)
             if not counts.until_sweep:
-                pieces += self._sweep()
+                pieces += [(int(positions[-1]), piece) for piece in self._sweep()]
         return pieces
 
     def note_gap(self, until: int) -> None:
