@@ -2,22 +2,16 @@
 
 import pytest
 
-from streamgauge.engine.loading import load_pipeline
+from streamgauge.engine.loading import parse_pipeline
 from streamgauge.errors import StreamgaugeError
 from tests.rig.pipelines import EVENT_COUNT, pipeline_text
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(lines):
-        path = tmp_path / "pipeline.toml"
-        path.write_text(f"{pipeline_text(EVENT_COUNT)}\n[topics]\n{lines}\n")
-        return load_pipeline(path)
-
-    return load
+def load(lines):
+    return parse_pipeline(f"{pipeline_text(EVENT_COUNT)}\n[topics]\n{lines}\n")
 
 
-def test_a_name_may_be_quoted_or_not(load):
+def test_a_name_may_be_quoted_or_not():
     pipeline = load('replication.factor = 3\n"retention.ms" = -1')
     assert pipeline.topic_settings == {"replication.factor": 3, "retention.ms": -1}
 
@@ -33,6 +27,6 @@ def test_a_name_may_be_quoted_or_not(load):
         ("replication.factor = 2\nmin.insync.replicas = 3", "is above replication.factor"),
     ],
 )
-def test_a_refusal_names_its_cause(load, lines, problem):
+def test_a_refusal_names_its_cause(lines, problem):
     with pytest.raises(StreamgaugeError, match=problem):
         load(lines)

@@ -51,7 +51,7 @@ def test_the_state_and_its_pieces_depend_only_on_the_log(max_groups):
 
 def test_the_pieces_of_several_tables_come_in_one_order_however_the_log_is_cut():
     other = f'\n[tables.u]\n{GROUPED}where = "x < 70"\n[tables.u.columns]\n{COUNT}'
-    pipeline, log = table_pipeline(GROUPED, COUNT + other), events(20_000, 20_000)
+    pipeline, log = table_pipeline(GROUPED, more=other), events(20_000, 20_000)
     whole, *cut = (
         [(piece.table, piece.read()) for piece in feed(PartitionState(pipeline), log, cuts)]
         for cuts in ([], [7_777], range(500, 20_000, 500))
