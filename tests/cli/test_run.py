@@ -1,19 +1,25 @@
 import json
+import os
 import re
 import signal
 import socket
+import time
+from pathlib import Path
 
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
 from streamgauge.embedded.process import LOOPBACK
-from tests.embedded.cleanup import assert_nothing_left, own_temporary_directory
+from tests.embedded.cleanup import assert_nothing_left, own_temporary_directory, processes_within
 from tests.rig.http_client import get_json
 from tests.rig.pipelines import BY_USER, DISTINCT_USERS, EVENT_COUNT, pipeline_text
+from tests.rig.workers import read_all
 from tests.servers.secured import unanswered_port
 
 QUERIES = f'{EVENT_COUNT}{DISTINCT_USERS}by = "page"\nwindow = "10m"'
 CATCH_UP = ("run", "p.toml", "--load", "events.jsonl", "--until-caught-up", "--json")
+SILENCE_SECONDS = 14
+"""Enough for a worker to catch up, and for its last heartbeat to go stale."""
 
 
 @pytest.fixture
@@ -55,6 +61,27 @@ def test_on_given_servers_it_has_published_when_it_ends(
 
     assert wait_until(final_count)[0]["estimate"] == 3000
     consumer.close()
+
+
+def test_a_publisher_that_is_slow_to_start_still_sends_the_closed_rows(
+    write, streamgauge, kafka, redis_url, unique_name, wait_until, tmp_path
+):
+    with (tmp_path / "p.toml").open("a") as file:
+        file.write('\n[tables.t]\nevery = "10m"\ncolumns = { n = { kind = "count" } }\n')
+    program = streamgauge.start(*CATCH_UP, "--kafka", kafka.address, "--redis", redis_url)
+
+    def publishers():
+        children = set(processes_within(tmp_path)) - {program.pid}
+        return [n for n in children if b"\0publisher\0" in Path(f"/proc/{n}/cmdline").read_bytes()]
+
+    (publisher,) = wait_until(publishers)
+    os.kill(publisher, signal.SIGSTOP)
+    time.sleep(SILENCE_SECONDS)
+    os.kill(publisher, signal.SIGCONT)
+    assert program.wait() == 0
+    assert [one["warnings"] for one in program.json_lines()] == [[]] * 4
+    rows = [json.loads(one.value()) for one in read_all(kafka.address, f"{unique_name}.tables.t")]
+    assert [row["n"] for row in rows if row["period_closed"]] == [400, 600, 600, 600, 600]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from confluent_kafka import Producer
 from streamgauge.cli.row_output import RowForm
 from streamgauge.cli.table import print_table
 from streamgauge.cli.table_status import watermark_line
+from streamgauge.client.view import read_view
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.watermark import Hold
@@ -99,12 +100,12 @@ def test_every_reason_for_the_watermark_has_words_of_its_own():
 def test_a_partition_with_no_worker_is_warned_of(rig, capsys):
     rig.create(1, body=table_text(), input=EPOCH_MS_TIME).send_values(minutes(0, 2))
     rig.catch_up()
-    view = rig.view()
-    view.refresh(rig.head().heartbeat().at + 10 * MINUTE)
-    print_table(view, "t", RowOptions(), RowForm.JSON)
-    printed = capsys.readouterr()
-    assert len(printed.out.splitlines()) == 2
-    assert "(partition_stale)" in printed.err
+    for silence in (0, 10 * MINUTE):
+        view = read_view(rig.pipeline, at=rig.head().heartbeat().at + silence)
+        print_table(view, "t", RowOptions(), RowForm.JSON)
+        printed = capsys.readouterr()
+        assert len(printed.out.splitlines()) == 2
+        assert ("(partition_stale)" in printed.err) == (silence > 0)
 
 
 def test_a_piece_that_expires_meanwhile_is_got_round_and_a_lost_one_is_named(rig, capsys):

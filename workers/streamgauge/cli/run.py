@@ -28,7 +28,7 @@ from streamgauge.cli.terminal import complain, warn
 from streamgauge.cli.unsent_rows import await_last_round
 from streamgauge.client.answers import snapshots_of
 from streamgauge.client.tables import live_notes, live_reader
-from streamgauge.client.view import read_view
+from streamgauge.client.view import PipelineView, read_view
 from streamgauge.embedded.process import LOOPBACK
 from streamgauge.embedded.servers import TANSU_CLIENT_SETTINGS, Tansu, Valkey
 from streamgauge.embedded.services import Service
@@ -46,6 +46,7 @@ from streamgauge.results.snapshot import Snapshot
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.store.connection import connect
 from streamgauge.telemetry.logs import LogFormat, LogLevel, configure_logging
+from streamgauge.wall_clock import wall_clock
 from streamgauge.web.address import Address
 from streamgauge.worker.worker import Worker
 
@@ -104,8 +105,7 @@ def command(
             publisher = Service("publisher", pipeline, *serving, "--", pipeline_file)
             running.enter_context(publisher)
             if until_caught_up:
-                _catch_up(pipeline, files, partitions, worker, publisher)
-                _print_results(pipeline, as_json)
+                _print_results(_catch_up(pipeline, files, partitions, worker, publisher), as_json)
                 return
             notes += [f"table {n}: the topic {to}" for n, to in pipeline.topics.tables.items()]
             notes.append(f"dashboard: {publisher.url()}")
@@ -157,10 +157,13 @@ def _catch_up(
     partitions: int | None,
     worker: Worker,
     publisher: Service,
-) -> None:
+) -> PipelineView:
+    """The results as of the worker's end, however long the publisher takes after it."""
     if files:
         with progress_bar("loading") as progress:
             load_records(pipeline, read_files(files, pipeline, progress), partitions)
+    # A publisher that first looks when the worker has long stopped would close no period.
+    publisher.await_ready()
     interrupted = threading.Event()
 
     def stop_early() -> None:
@@ -173,15 +176,15 @@ def _catch_up(
     on_stop_signal(interrupt)
     if interrupted.is_set():
         interrupt()
-    # Only a publisher that has had its first round makes a last one.
-    publisher.await_ready()
+    caught_up_at = wall_clock()
     if pipeline.stored_tables:
         await_last_round(read_view(pipeline), publisher.require_running)
     publisher.finish()
+    return read_view(pipeline, at=caught_up_at)
 
 
-def _print_results(pipeline: PipelineSettings, as_json: bool) -> None:
-    view = read_view(pipeline)
+def _print_results(view: PipelineView, as_json: bool) -> None:
+    pipeline = view.pipeline
     if pipeline.queries:
         found = (one for name in pipeline.queries for _, one in snapshots_of(view, name))
         print_snapshots(found, as_json)

@@ -63,10 +63,10 @@ class PipelineView:
             read_by = wall + math.ceil(1000 * (time.monotonic() - started))
             self.results.update(self.follower.reports(), read_by, changed)
 
-    def glance(self, *, required: bool = True) -> None:
+    def glance(self, *, required: bool = True, at: int | None = None) -> None:
         """`refresh` for a reader without rounds, whose last look may have been long ago."""
         self.results = Results(self.pipeline, time.monotonic)
-        self.refresh(wall_clock())
+        self.refresh(at or wall_clock())
         self.expire_pieces(self.follower.progress, in_redis=False)
         if required and not self.results.merged.states:
             raise StreamgaugeError(
@@ -133,8 +133,13 @@ class PipelineView:
             self._lock.release()
 
 
-def read_view(pipeline: PipelineSettings, *, required: bool = True) -> PipelineView:
-    """Redis as it is now. Its windows end at the newest event, as those of `scan` do."""
+def read_view(
+    pipeline: PipelineSettings, *, required: bool = True, at: int | None = None
+) -> PipelineView:
+    """Redis as it is now. Its windows end at the newest event, as those of `scan` do.
+
+    The workers' silence is measured until `at`, in ms since 1970, or else until now.
+    """
     view = PipelineView(pipeline, connect(pipeline))
-    view.glance(required=required)
+    view.glance(required=required, at=at)
     return view
