@@ -31,7 +31,8 @@ LIMITS |= {"message.timestamp.after.max.ms": "86400000", "max.message.bytes": "5
 
 @pytest.fixture(scope="module")
 def cluster(kafka_jars, tmp_path_factory, lacking):
-    servers = KafkaCluster()
+    # A partition whose only replica was wiped may have no leader until the next such check.
+    servers = KafkaCluster({"leader.imbalance.check.interval.seconds": "1"})
     try:
         install_policy(servers.brokers, tmp_path_factory.mktemp("policy"))
     except UnavailableError as error:

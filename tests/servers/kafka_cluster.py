@@ -1,8 +1,9 @@
 """Three Apache Kafka brokers on loopback, each also a KRaft controller."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Self
 
 from confluent_kafka import KafkaException
@@ -49,15 +50,20 @@ class KafkaCluster:
         return self.brokers[number - 1]
 
     def wipe(self, broker: ApacheKafka) -> None:
-        """Kills it and empties its disk. It is formatted again when it starts."""
+        """Kills it and empties its disk. It is formatted again when it starts.
+
+        Returns once the others have fenced it: a controller without its log stops itself if they
+        still take it for their leader.
+        """
         broker.kill()
         shutil.rmtree(broker.directory / "data")
+        other = next(one for one in self.brokers if one is not broker)
+        _await_metadata(other, lambda seen: len(seen.brokers) < BROKERS, "a broker to be fenced")
 
-    def await_in_sync(self, timeout: float = 120.0) -> None:
+    def await_in_sync(self) -> None:
         """Until each broker lists all three, and every replica of every partition as in sync."""
         for broker in self.brokers:
-            admin = AdminClient({"bootstrap.servers": broker.address, "log_level": 0})
-            wait_until(lambda a=admin: _in_sync(a), timeout, what="every replica to be in sync")
+            _await_metadata(broker, _in_sync, "every replica to be in sync")
 
     def close(self) -> None:
         for broker in self.brokers:
@@ -85,11 +91,20 @@ class KafkaCluster:
         self.close()
 
 
-def _in_sync(admin: AdminClient) -> bool:
-    try:
-        cluster: ClusterMetadata = admin.list_topics(timeout=5)
-    except KafkaException:
+def _await_metadata(
+    broker: ApacheKafka, is_wanted: Callable[[ClusterMetadata], bool], what: str
+) -> None:
+    admin = AdminClient({"bootstrap.servers": broker.address, "log_level": 0})
+
+    def seen() -> bool:
+        with suppress(KafkaException):
+            return is_wanted(admin.list_topics(timeout=5))
         return False
+
+    wait_until(seen, 120, what=what)
+
+
+def _in_sync(cluster: ClusterMetadata) -> bool:
     partitions = (one for topic in cluster.topics.values() for one in topic.partitions.values())
     return len(cluster.brokers) == BROKERS and all(
         one.leader > 0 and len(one.isrs) == len(one.replicas) for one in partitions
