@@ -2,6 +2,7 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -11,6 +12,7 @@ from confluent_kafka.cimpl import NewTopic
 from streamgauge.cli.connection_check import inspect_servers
 from streamgauge.cli.status import gather
 from streamgauge.findings import Level
+from streamgauge.kafka import groups
 from streamgauge.kafka.offsets import log_ends
 from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.kafka.topics import describe, describe_configs
@@ -158,6 +160,20 @@ def test_a_leader_that_is_killed_gives_no_end_rather_than_a_wrong_one(new_rig, c
         assert wait_until(ends) == dict.fromkeys(tps, 50)
     finally:
         leader.start()
+        cluster.await_in_sync()
+
+
+def test_services_that_start_as_the_groups_coordinator_dies_ask_the_next_one(new_rig, cluster):
+    rig = new_rig()
+    coordinator = cluster.broker(groups.describe_group(rig.pipeline).coordinator.id)
+    coordinator.kill()
+    try:
+        # Whether a client's request gets stuck is a race, which about half of them lose.
+        with ThreadPoolExecutor(8) as threads:
+            list(threads.map(lambda _: rig.publisher(), range(8)))
+        assert len(rig.publishers) == 8
+    finally:
+        coordinator.start()
         cluster.await_in_sync()
 
 

@@ -34,7 +34,7 @@ def traces(rig):
     """All that the name has in Kafka and Redis."""
     topics = [one for one in rig.admin.list_topics(timeout=30).topics if f"{rig.name}." in one]
     stored = {key: rig.redis.dump(key) for key in rig.redis.keys(f"*{rig.name}*")}
-    return sorted(topics), stored, groups.all_offsets(rig.admin, rig.name)
+    return sorted(topics), stored, groups.all_offsets(rig.pipeline)
 
 
 def reset_it(rig, **options):

@@ -53,7 +53,7 @@ def _of_kafka(pipeline: PipelineSettings, has_redis: bool) -> Iterator[Finding]:
     yield from _tried("input", of_inputs)
     yield from _tried("own topics", lambda: inspection.inspect_own_topics(admin, pipeline, inputs))
     yield from _tried("ACLs", lambda: inspection.inspect_rights(pipeline))
-    yield from _tried("group", lambda: inspection.inspect_group(admin, pipeline))
+    yield from _tried("group", lambda: inspection.inspect_group(pipeline))
     yield from _tried("transactions", lambda: inspection.inspect_transactions(pipeline))
     if has_redis:
         yield from _tried("name", lambda: _of_name(pipeline, admin, inputs))

@@ -1,9 +1,6 @@
 """Making sure that a pipeline's `name` is its own, before anything is written under it."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from typing import TypeVar
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -14,8 +11,6 @@ from streamgauge.kafka.topics import TIMEOUT, BrokerUnavailableError
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.store.identity import Identity, IdentityStore, NameTakenError, require_same_input
 
-T = TypeVar("T")
-
 _TRACE_SECONDS = 15.0
 """By then a live worker has written to a Redis that was emptied, and a dead one left the group."""
 _PAUSE_SECONDS = 0.25
@@ -25,7 +20,7 @@ class Ownership:
     """The claim of a pipeline to its name. Methods block on Kafka and Redis."""
 
     def __init__(self, pipeline: PipelineSettings, admin: AdminClient, redis: Redis) -> None:
-        self._pipeline, self._admin = pipeline, admin
+        self._pipeline = pipeline
         self._identity = IdentityStore(redis, pipeline)
         try:
             self._cluster = admin.list_topics(pipeline.topics.partials, TIMEOUT).cluster_id or ""
@@ -38,10 +33,10 @@ class Ownership:
         self._require_group(known, take_over)
 
     def _require_group(self, known: Identity | None, take_over: bool) -> None:
-        members = self._patiently(groups.member_ids)
+        members = groups.member_ids(self._pipeline)
         if others := [one for one in members if not groups.is_worker(one)]:
             raise self._foreign(f"the client {others[0]!r} is a member")
-        offsets = self._patiently(groups.all_offsets)
+        offsets = groups.all_offsets(self._pipeline)
         marked = {tp.topic for tp, (_, metadata) in offsets.items() if metadata}
         # The embedded broker and Kafka's tools drop the metadata of offsets that are ours.
         ours = marked.union(known.inputs if known else ())
@@ -70,7 +65,7 @@ class Ownership:
 
     def _await_trace(self) -> None:
         deadline = time.monotonic() + _TRACE_SECONDS
-        while members := self._patiently(groups.member_ids):
+        while members := groups.member_ids(self._pipeline):
             if self._identity.require_same(self._cluster) is not None:
                 return
             if time.monotonic() > deadline:
@@ -80,15 +75,6 @@ class Ownership:
                     "pipeline a name of its own, or that Redis"
                 )
             time.sleep(_PAUSE_SECONDS)
-
-    def _patiently(self, ask: Callable[[AdminClient, str], T]) -> T:
-        """A coordinator takes a moment to be chosen, on a new cluster or after a broker's end."""
-        deadline = time.monotonic() + TIMEOUT
-        while time.monotonic() < deadline:
-            with suppress(BrokerUnavailableError):
-                return ask(self._admin, self._pipeline.name)
-            time.sleep(_PAUSE_SECONDS)
-        return ask(self._admin, self._pipeline.name)
 
     def _foreign(self, evidence: str) -> NameTakenError:
         return NameTakenError(

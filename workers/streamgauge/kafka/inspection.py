@@ -75,8 +75,8 @@ def inspect_rights(pipeline: PipelineSettings) -> Iterator[Finding]:
         yield Finding("ACLs", Level.OK, "every topic can be read or written as needed")
 
 
-def inspect_group(admin: AdminClient, pipeline: PipelineSettings) -> Iterator[Finding]:
-    description = groups.describe_group(admin, pipeline.name)
+def inspect_group(pipeline: PipelineSettings) -> Iterator[Finding]:
+    description = groups.describe_group(pipeline)
     allowed = description.authorized_operations if description else None
     if allowed is None:
         yield Finding("group", Level.WARNING, f"Kafka does not say who may use {pipeline.name}")
