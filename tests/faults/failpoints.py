@@ -6,8 +6,11 @@ outputs, and a publisher when it next sends rows or expires pieces.
 
 With `--broken`, a worker writes its checkpoint before it delivers the outputs, and a publisher
 commits rows before their progress. The fault run must catch both.
+
+On SIGUSR1, the service writes the stack of each of its threads to its log.
 """
 
+import faulthandler
 import os
 import signal
 import sys
@@ -143,6 +146,7 @@ def cancel(trigger):
 
 
 if __name__ == "__main__":
+    faulthandler.register(signal.SIGUSR1)
     from streamgauge.cli.main import main
 
     trigger = Path(sys.argv.pop(1))

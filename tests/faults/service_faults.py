@@ -2,7 +2,7 @@
 
 import signal
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from streamgauge.store.lease import LEASE_MS
 from tests.faults import failpoints
@@ -75,11 +75,13 @@ class PublisherFaults:
             self._publishers.running.remove(publisher)
 
     def freeze_publisher(self):
+        self._await_standby()
         publisher = self._active()
         publisher.program.send(signal.SIGSTOP)
         self._resume_after_takeover([publisher])
 
     def freeze_publisher_at_step(self, step):
+        self._await_standby()
         self._resume_after_takeover(self._fail_in_round("SIGSTOP", step))
 
     def stop_publisher(self):
@@ -88,6 +90,17 @@ class PublisherFaults:
     def _active(self):
         running = self._publishers.running
         return await_target(lambda: [one for one in running if one.active], "a publisher")[0]
+
+    def _await_standby(self):
+        """A takeover is timed, and must not include the start of a publisher."""
+        publishers = self._publishers
+
+        def all_started():
+            publishers.replace_exited()
+            return all(one.started for one in publishers.running)
+
+        with _reporting(publishers.running):
+            await_target(all_started, "a standby")
 
     def _fail_in_round(self, name, step):
         """Whichever publisher gets to the step first, or both."""
@@ -103,7 +116,16 @@ class PublisherFaults:
     def _resume_after_takeover(self, frozen):
         others = [one for one in self._publishers.running if one not in frozen]
         try:
-            await_target(lambda: any(one.active for one in others), "a takeover", LEASE_MS / 200)
+            with _reporting(others):
+                await_target(lambda: any(p.active for p in others), "a takeover", LEASE_MS / 200)
         finally:
             for publisher in frozen:
                 publisher.program.send(signal.SIGCONT)
+
+
+@contextmanager
+def _reporting(services):
+    try:
+        yield
+    except MissedError as error:
+        raise MissedError("\n".join([str(error), *(one.report() for one in services)])) from None

@@ -1,5 +1,7 @@
 """The workers and publishers of a run, as processes."""
 
+import signal
+import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +30,13 @@ class ServiceProcess(NamedTuple):
     def active(self):
         log = self.program.stderr
         return log.rfind(_ACTIVE) > max(log.rfind(_STANDBY), log.rfind(_RESIGNED))
+
+    def report(self):
+        """The end of its log and the stacks of its threads, since CI keeps no files."""
+        tail, logged = str(self.program), len(self.program.stderr)
+        self.program.send(signal.SIGUSR1)
+        time.sleep(1)
+        return f"{tail}{self.program.stderr[logged:]}"
 
 
 class Services:
