@@ -28,11 +28,8 @@ _NO_OFFSETS = (
     "the group's offsets did not come: its coordinator does not answer, or the transaction of a "
     "worker that died has yet to time out"
 )
-_UNSETTLED = (
-    *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_TOPIC, KafkaError._UNKNOWN_PARTITION),
-    *(KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE),
-    *(KafkaError.OFFSET_NOT_AVAILABLE, KafkaError._TRANSPORT),
-)
+_DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._AUTHENTICATION)
+"""Any other failure to give an offset may pass: a leader's move shows as one of a dozen errors."""
 
 
 class CommitMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -128,7 +125,7 @@ def _offsets(
                 found[tp] = offset_in(answer)
             except KafkaException as failure:
                 error = failure.args[0]
-                if error.code() not in _UNSETTLED or time.monotonic() > deadline:
+                if error.code() in _DENIED or time.monotonic() > deadline:
                     raise KafkaException(
                         KafkaError(error.code(), f"{tp}: {error.str()}")
                     ) from failure
