@@ -12,11 +12,13 @@ from streamgauge.embedded.process import LOOPBACK, free_port
 class Forwarder:
     """Sends each new connection to the loopback port that `target` gives then, and leaves it there.
 
-    If `target` raises OSError, or nothing listens there, the connection is closed.
+    If `target` raises OSError, or nothing listens there, the connection is closed. A reply for
+    which `loses` is true is not passed on.
     """
 
     def __init__(self, target: Callable[[], int]) -> None:
         self.target = target
+        self.loses: Callable[[bytes], bool] = lambda _: False
         self.port = free_port()
         self._open: set[socket.socket] = set()
 
@@ -53,18 +55,23 @@ class Forwarder:
             socket.create_connection((LOOPBACK, self.target())) as server,
         ):
             self._open.update((client, server))
-            replies = threading.Thread(target=_copy, args=[server, client], daemon=True)
+            replies = threading.Thread(
+                target=_copy, args=[server, client, lambda reply: self.loses(reply)], daemon=True
+            )
             replies.start()
             _copy(client, server)
             replies.join()
             self._open.difference_update((client, server))
 
 
-def _copy(source: socket.socket, sink: socket.socket) -> None:
+def _copy(
+    source: socket.socket, sink: socket.socket, loses: Callable[[bytes], bool] | None = None
+) -> None:
     with suppress(OSError):
         sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while data := source.recv(1 << 16):
-            sink.sendall(data)
+            if not (loses and loses(data)):
+                sink.sendall(data)
     _shut(source)
     _shut(sink)
 

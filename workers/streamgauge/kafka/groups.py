@@ -43,7 +43,7 @@ def is_worker(client_id: str) -> bool:
 
 def describe_group(pipeline: PipelineSettings) -> Any:
     """The client's description, or None if there is no such group. Raises StreamgaugeError."""
-    return _patiently(pipeline, _description)
+    return _patiently(pipeline, description)
 
 
 def member_ids(pipeline: PipelineSettings) -> list[str]:
@@ -70,14 +70,15 @@ def _patiently(pipeline: PipelineSettings, ask: Callable[[AdminClient, str], T])
     return ask(new_admin(pipeline), pipeline.name)
 
 
-def _description(admin: AdminClient, group: str) -> Any:
+def description(admin: AdminClient, group: str) -> Any:
+    """One try of `describe_group`."""
     options: dict[str, Any] = {"request_timeout": _NEVER, "include_authorized_operations": True}
     return _result(admin.describe_consumer_groups([group], **options)[group], group)
 
 
 def _offsets(admin: AdminClient, group: str) -> dict[TopicPartition, CommittedOffset]:
     # librdkafka crashes if the second request reaches a broker that is not the coordinator.
-    _description(admin, group)
+    description(admin, group)
     wanted = [ConsumerGroupTopicPartitions(group)]
     found = _result(admin.list_consumer_group_offsets(wanted, request_timeout=_NEVER)[group], group)
     return {

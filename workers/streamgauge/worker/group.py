@@ -7,6 +7,7 @@ partition at the group's offset, or fire in the middle of a batch.
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException
@@ -16,6 +17,7 @@ from streamgauge.kafka.offsets import PartitionOffset, require_no_error, tp_of
 from streamgauge.kafka.settings import new_member
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
+from streamgauge.worker.assignment_check import AssignmentCheck
 from streamgauge.worker.background import in_background
 
 _log = logging.getLogger(__name__)
@@ -32,6 +34,8 @@ _STUCK = "Failed to fetch committed offsets for 0 partition"
 """librdkafka asks for an assignment's offsets once, and waits for good if its coordinator moved."""
 UNKNOWN_SECONDS = 10.0
 """A working client learns from its next heartbeat that the group has dropped it."""
+_LEAVE_SECONDS = 3.0
+"""A static member cannot join before its predecessor has left, which a stuck one may never do."""
 
 
 class GroupMember:
@@ -47,13 +51,15 @@ class GroupMember:
     ) -> None:
         self._pipeline, self._name = pipeline, name
         self._assigned, self._revoked, self._lost = assigned, revoked, lost
+        sent_once = pipeline.kafka.get("group.protocol") == "consumer"
+        self._check = AssignmentCheck(pipeline, name) if sent_once else None
+        self._consumer = new_member(pipeline, name)
         self._join()
 
     def _join(self) -> None:
         self.joined = self._unpaused = False
         self._owned: set[TopicPartition] = set()
-        self._unknown_since: float | None = None
-        self._consumer = new_member(self._pipeline, self._name)
+        self._note_contact()
         self._consumer.subscribe(
             list(self._pipeline.topics.consumed),
             on_assign=self._callback(self._on_assign),
@@ -64,10 +70,15 @@ class GroupMember:
     def _callback(self, listener: Listener) -> Callable[[Consumer, list[PartitionOffset]], None]:
         def call(consumer: Consumer, partitions: list[PartitionOffset]) -> None:
             if consumer is self._consumer:
-                self._unknown_since = None
+                self._note_contact()
                 listener(list(map(tp_of, partitions)))
 
         return call
+
+    def _note_contact(self) -> None:
+        self._unknown_since: float | None = None
+        if self._check is not None:
+            self._check.restart()
 
     def _on_assign(self, tps: list[TopicPartition]) -> None:
         self.joined = self._unpaused = True
@@ -96,6 +107,8 @@ class GroupMember:
                 self._replace("its client would never finish this rebalance")
         if (since := self._unknown_since) and time.monotonic() > since + UNKNOWN_SECONDS:
             self._replace("the group has dropped this worker, and its client has not noticed")
+        if self._check is not None and (missed := self._check.missed(self._owned)):
+            self._replace(f"its client never heard that it was given {min(missed)}")
 
     def note_commit(self, error: KafkaError | None) -> None:
         """How a commit of offsets ended, alone or in a transaction."""
@@ -109,12 +122,13 @@ class GroupMember:
         stuck = self._consumer
         self._on_lost(sorted(self._owned))
         try:
-            self._join()
+            self._consumer = new_member(self._pipeline, self._name)
         except KafkaException as failure:
             _log.warning("cannot join yet: %s", failure.args[0].str())
             self._unknown_since = time.monotonic()
         else:
-            in_background(stuck.close, "leaving")
+            wait([in_background(stuck.close, "leaving")], _LEAVE_SECONDS)
+            self._join()
 
     def commit(self, offsets: list[PartitionOffset]) -> None:
         """Raises KafkaException, as when the group has gone on without this worker."""
