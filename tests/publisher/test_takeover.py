@@ -1,6 +1,7 @@
 """`read` never falls, whatever happens to publishers or to Redis."""
 
 import gc
+import logging
 import weakref
 
 from streamgauge.kafka.topics import describe
@@ -33,6 +34,39 @@ def test_of_two_publishers_one_writes_and_the_other_takes_over(rig):
     published = [(one["read"], codes(one)) for _, one in rig.published()]
     assert published[-1] == (20, [])
     assert published.count((10, [])) == 1
+
+
+def roles(caplog):
+    logged = (message.split()[0] for message in caplog.messages)
+    return [word for word in logged if word in ("publishing", "standing")]
+
+
+def test_a_standby_whose_first_round_fails_still_logs_its_role_once(rig, caplog):
+    caplog.set_level(logging.INFO)
+    rig.create(body=EVENT_COUNT)
+    standby, other = rig.publisher(), Lease(rig.redis, rig.name)
+    rig.redis.rpush(other.key, "of the wrong type")
+    standby.run_once()
+    assert "Redis failed" in standby.readiness_problems["round"]
+
+    rig.redis.delete(other.key)
+    for _ in range(3):
+        assert other.hold()
+        standby.run_once()
+    assert roles(caplog) == ["standing"]
+
+
+def test_every_change_of_role_is_logged(rig, caplog):
+    caplog.set_level(logging.INFO)
+    rig.create(body=EVENT_COUNT)
+    publisher, other = rig.publisher(), Lease(rig.redis, rig.name)
+    for _ in range(2):
+        rig.run_until(lambda: publisher.active)
+        publisher.resign()
+        assert other.hold()
+        publisher.run_once()
+        other.release()
+    assert roles(caplog) == ["publishing", "standing"] * 2
 
 
 def test_a_publisher_that_has_resigned_keeps_no_producer(rig):

@@ -72,7 +72,7 @@ class Publisher:
         self.has_results = False
         """Whether an answer that lists nothing would mean that there is nothing."""
         self._lease = Lease(redis, pipeline.name)
-        self._leased = False
+        self._leased = self._standing_by = False
         self._paused_until = 0.0
         self._progressed_at = time.monotonic()
         self._epoch = 0
@@ -229,7 +229,9 @@ class Publisher:
         self._dropping = set(dropping)
 
     def _update_role(self) -> None:
-        self._leased = time.monotonic() >= self._paused_until and self._lease.hold()
+        if time.monotonic() < self._paused_until:
+            return
+        self._leased = self._lease.hold()
         # A topic that was deleted holds nothing of what has been published.
         if self._leased and (self._outputs is None or self._topics is self._gone_topics):
             topics = ensure_publisher_topics(self._admin, self.pipeline)
@@ -248,10 +250,11 @@ class Publisher:
             ids = {table: topics[topic].id for table, topic in names.tables.items()}
             self._tables = TableSender(self.view, outputs, published, ids)
             self.view.read_pieces_again()
-            self._outputs = outputs
+            self._outputs, self._standing_by = outputs, False
             _log.info("publishing to %s", self.pipeline.topics.estimates)
-        elif not self._leased and (self._outputs is not None or "start" in self.readiness_problems):
+        elif not self._leased and not self._standing_by:
             self._stop_writing()
+            self._standing_by = True
             _log.info("standing by: another publisher is active")
 
     def _send(self, messages: list[Output]) -> None:
