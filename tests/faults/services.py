@@ -31,6 +31,13 @@ class ServiceProcess(NamedTuple):
         log = self.program.stderr
         return log.rfind(_ACTIVE) > max(log.rfind(_STANDBY), log.rfind(_RESIGNED))
 
+    @property
+    def crashed(self):
+        """Of one that has exited. The first release takes "no offset" for the end of a log."""
+        log = self.program.stderr
+        misread_end = self.trigger is None and "the log now ends at -" in log
+        return "Traceback" in log or (self.started and not misread_end)
+
     def report(self):
         """The end of its log and the stacks of its threads, since CI keeps no files."""
         tail, logged = str(self.program), len(self.program.stderr)
@@ -56,7 +63,7 @@ class Services:
         """One may fail only at its start, in an outage. Raises RuntimeError in a crash loop."""
         for one in [one for one in self.running if one.program.returncode is not None]:
             self.running.remove(one)
-            if one.started or "Traceback" in one.program.stderr:
+            if one.crashed:
                 self.problems.append(f"a {self._service} stopped by itself: {one.program}")
                 self._crashes += 1
         if self._crashes > _MOST_CRASHES:
@@ -78,7 +85,8 @@ class Services:
         self.running.remove(one)
         # Before it has started, SIGTERM ends a service at once.
         wait_until(lambda: one.started or one.program.returncode is not None)
-        if one.started and (one.program.stop() or "Traceback" in one.program.stderr):
+        unclean = one.started and (one.program.stop() or "Traceback" in one.program.stderr)
+        if unclean and one.crashed:
             self.problems.append(f"a {self._service} did not stop cleanly: {one.program}")
 
     def stop_all(self):

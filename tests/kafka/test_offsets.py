@@ -4,7 +4,7 @@ from concurrent.futures import Future
 from types import SimpleNamespace
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import OFFSET_INVALID, KafkaError, KafkaException
 
 from streamgauge.errors import NewerFormatError
 from streamgauge.kafka.offsets import log_starts, offset_in, read_metadata
@@ -23,10 +23,11 @@ def test_a_later_version_is_refused():
         read_metadata('{"streamgauge":2}')
 
 
-def test_an_offset_below_zero_is_no_answer():
+@pytest.mark.parametrize("offset", [-1, OFFSET_INVALID])
+def test_an_offset_below_zero_is_no_answer(offset):
     known, unknown = Future(), Future()
     known.set_result(SimpleNamespace(offset=0))
-    unknown.set_result(SimpleNamespace(offset=-1))
+    unknown.set_result(SimpleNamespace(offset=offset))
     assert offset_in(known) == 0
     with pytest.raises(KafkaException, match="LEADER_NOT_AVAILABLE"):
         offset_in(unknown)

@@ -143,7 +143,7 @@ def ask_log_ends(
 
 
 def offset_in(answer: Future[Any]) -> int:
-    """Raises KafkaException. If a leader is down, librdkafka may give -1 and no error."""
+    """Raises KafkaException. If a leader is down, librdkafka may give -1 or -1001, and no error."""
     if isinstance(failure := answer.exception(), KafkaException):
         # The future's own exception would make a reference cycle with its traceback.
         raise KafkaException(*failure.args)
