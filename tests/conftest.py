@@ -3,11 +3,13 @@
 import os
 import signal
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 import redis
 
+from streamgauge import compiled
 from streamgauge.embedded.servers import Valkey
 from tests.servers import waiting
 from tests.servers.choice import best_redis
@@ -65,6 +67,30 @@ def _lacking(reason):
 def lacking():
     """Call with a reason when a server or tool is missing: a skip, and in CI a failure."""
     return _lacking
+
+
+@pytest.fixture(scope="session")
+def core(lacking):
+    """For a test of the compiled core. `with core(False):` runs its Python twins instead."""
+    if not compiled.in_use:
+        lacking(f"needs the compiled core, and has the {compiled.DESCRIPTION}")
+    return _using_core
+
+
+@pytest.fixture(params=["python", pytest.param("compiled", marks=pytest.mark.server)])
+def either_core(request):
+    """Runs a test with the Python twins, and again with the compiled core."""
+    if request.param == "compiled":
+        request.getfixturevalue("core")
+    with _using_core(request.param == "compiled"):
+        yield
+
+
+@contextmanager
+def _using_core(in_use):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "in_use", in_use)
+        yield
 
 
 @pytest.fixture(scope="session")

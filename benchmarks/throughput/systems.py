@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import partial
 from http.client import HTTPConnection
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
 
@@ -22,6 +21,7 @@ from benchmarks.throughput import jobs
 from benchmarks.throughput.installing import kafka_streams_peer, python_peer
 from benchmarks.throughput.peers.job import Answers, Job, answers_path
 from benchmarks.throughput.shapes import Shape
+from streamgauge import compiled
 from streamgauge.results.snapshot import Snapshot
 
 
@@ -120,7 +120,7 @@ def _commit_seconds(port: int) -> float:
 
 
 def _workers() -> list[System]:
-    if find_spec("streamgauge_native") is None:
+    if not compiled.in_use:
         return [StreamgaugeWorker(name="streamgauge", title="Streamgauge")]
     return [
         StreamgaugeWorker(name="streamgauge", title="Streamgauge, compiled decoder"),

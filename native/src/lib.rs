@@ -1,18 +1,28 @@
-//! JSON records to columns, without a Python object for each value.
+//! Streamgauge's compiled core. Everything here has a twin in Python, which it must equal.
 //!
-//! It reads only plain records. Whatever needs a rule or a message is declined and left to the
-//! Python decoder, which thus remains the one definition of what a record means.
+//! Each submodule is described for Python by the stub of its name in `streamgauge/compiled/`.
 
-mod cells;
-mod layouts;
-mod reader;
+mod byte_strings;
+mod events;
+mod kafka;
+mod sketches;
 
 use pyo3::prelude::*;
 
+type Register = fn(&Bound<'_, PyModule>) -> PyResult<()>;
+
 #[pymodule]
-fn streamgauge_native(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    // Streamgauge uses this module only if it knows this number.
-    module.add("INTERFACE", 2)?;
-    module.add_class::<cells::Cells>()?;
-    module.add_class::<reader::Reader>()
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    let parts: [(&str, Register); 4] = [
+        ("byte_strings", byte_strings::register),
+        ("events", events::register),
+        ("kafka", kafka::register),
+        ("sketches", sketches::register),
+    ];
+    for (name, register) in parts {
+        let part = PyModule::new(module.py(), name)?;
+        register(&part)?;
+        module.add(name, part)?;
+    }
+    Ok(())
 }

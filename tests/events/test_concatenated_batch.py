@@ -14,9 +14,8 @@ EVENTS = [
 SLICES = [(0, slice(1, 4)), (1, slice(0, 1)), (0, slice(4, 17)), (1, slice(9, 13))]
 
 
-@pytest.fixture(params=["0", "1"], ids=["python", "fastest"])
-def decode(request, monkeypatch):
-    monkeypatch.setenv("STREAMGAUGE_NATIVE", request.param)
+@pytest.fixture
+def decode(either_core):
     pipeline = pipeline_reading(*PATHS)
     return lambda rows: make_batch(pipeline, [EVENTS[row] for row in rows], NOW + np.array(rows))
 

@@ -5,12 +5,12 @@ import io
 import json
 import random
 from collections import Counter
-from importlib.util import find_spec
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from streamgauge import compiled
 from streamgauge.errors import UsageError
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
 from streamgauge.events.formats.compiled import CompiledColumn
@@ -135,22 +135,18 @@ def contents(batch, fields):
     }
 
 
-@pytest.mark.parametrize("native", [False, True], ids=["python", "compiled"])
 @pytest.mark.parametrize("seed", range(6))
-def test_fields_do_not_depend_on_the_format_the_batches_or_the_decoder(
-    seed, native, saved, monkeypatch, lacking
-):
-    if native and find_spec("streamgauge_native") is None:
-        lacking("needs the compiled decoder: make native")
-    rng = random.Random(seed)
+def test_fields_do_not_depend_on_the_format_the_batches_or_the_decoder(seed, either_core, saved):
+    rng, native = random.Random(seed), compiled.in_use
     # The compiled decoder leaves paths into arrays to the other.
     fields = random_fields(rng, through_arrays=not native)
     events = [
         {key: rng.choice([*pool, None]) for key, pool in POOLS.items()} for _ in range(EVENTS)
     ]
     pipeline, documents = pipeline_with(fields), list(map(as_json, events))
-    monkeypatch.setenv("STREAMGAUGE_NATIVE", "0")
-    expected = contents(make_batch(pipeline, documents), fields)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compiled, "in_use", False)
+        expected = contents(make_batch(pipeline, documents), fields)
     found = Counter(
         text if text in (None, FAILED) else "value"
         for rows in expected.values()
@@ -158,7 +154,6 @@ def test_fields_do_not_depend_on_the_format_the_batches_or_the_decoder(
     )
     assert min(found[None], found[FAILED]) > 100 and found["value"] > 1000
 
-    monkeypatch.setenv("STREAMGAUGE_NATIVE", str(int(native)))
     for records in (documents, read(saved(as_csv(events), "events.csv"), pipeline).values):
         whole = make_batch(pipeline, records)
         assert {isinstance(one, CompiledColumn) for one in whole.columns.read.values()} == {native}

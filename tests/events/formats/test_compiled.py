@@ -2,7 +2,6 @@
 
 import json
 import random
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -37,14 +36,11 @@ AWKWARD = [
 
 
 @pytest.fixture(scope="module", params=[None, "t"], ids=["untimed", "timed"])
-def compare(request, lacking):
-    if find_spec("streamgauge_native") is None:
-        lacking("the compiled decoder is not installed: `make native` builds it")
+def compare(request, core):
     pipeline = pipeline_reading(*PATHS, time=request.param)
     decoders = []
-    for switch in ("0", "1"):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setenv("STREAMGAUGE_NATIVE", switch)
+    for in_use in (False, True):
+        with core(in_use):
             decoders.append(Decoder(pipeline))
 
     def compare(documents):

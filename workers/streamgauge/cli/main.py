@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from streamgauge import compiled
 from streamgauge.cli.terminal import complain
 from streamgauge.errors import StreamgaugeError
 from streamgauge.version import __version__
@@ -24,7 +25,7 @@ _SERVERS = {"redis": "Redis", "cimpl": "Kafka", "confluent_kafka": "Kafka"}
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"streamgauge {__version__}")
+        print(f"streamgauge {__version__}\n{compiled.DESCRIPTION}")
         raise typer.Exit
 
 

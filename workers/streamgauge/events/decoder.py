@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamgauge.arrays import Bools, Ints
+from streamgauge.byte_strings import sizes_of
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
 from streamgauge.events.columns import ValueColumn
@@ -19,11 +20,7 @@ from streamgauge.events.formats.converters import (
     ToJson,
     record_format,
 )
-from streamgauge.events.formats.json_fields import (
-    refuse_large_records,
-    refuse_long_values,
-    sizes_of,
-)
+from streamgauge.events.formats.json_fields import refuse_large_records, refuse_long_values
 from streamgauge.events.formats.registry import Registry
 from streamgauge.events.formats.wire_format import framed_values
 from streamgauge.events.paths import walk

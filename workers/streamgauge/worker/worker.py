@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
+from streamgauge import compiled
 from streamgauge.client.ownership import Ownership
 from streamgauge.errors import StreamgaugeError
 from streamgauge.kafka.groups import new_service_name
@@ -18,6 +19,7 @@ from streamgauge.store.connection import connect, require_primary
 from streamgauge.store.filter_loader import outgrown
 from streamgauge.store.stalls import StallStore, reporting_stalls
 from streamgauge.telemetry.logs import Redactor
+from streamgauge.version import __version__
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.alignment import Alignment
 from streamgauge.worker.backoff import RETRIABLE, Backoff, cause_of
@@ -71,6 +73,7 @@ class Worker:
         take_over: bool = False,
         timeout: float = 900.0,
     ) -> None:
+        _log.info("streamgauge %s, %s", __version__, compiled.DESCRIPTION)
         self.name = new_service_name()
         self.agents: dict[TopicPartition, Agent] = {}
         self._pipeline = pipeline

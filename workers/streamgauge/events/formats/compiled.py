@@ -1,22 +1,20 @@
-"""The optional compiled decoder, `streamgauge_native`, with the same interface as the Python one.
+"""The compiled decoder, with the same interface as the Python one.
 
 It reads plain records and declines the rest, which the Python decoder then reads. Likewise it
 hashes only values whose text is beyond doubt. So the results are equal on every input.
 """
 
-import os
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import suppress
 from functools import cached_property
-from importlib import import_module
-from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
+from streamgauge.byte_strings import packed
 from streamgauge.events.addresses import Addresses
 from streamgauge.events.columns import ValueColumn, memory_of
 from streamgauge.events.formats.json_fields import DecodedFields, JsonFields
@@ -24,7 +22,6 @@ from streamgauge.events.limits import MAX_VALUE_BYTES
 from streamgauge.events.paths import splits
 from streamgauge.events.values import REPLACEMENT, value_text
 
-_INTERFACE = 2
 _MISSING, _TEXT, _BOOLEAN = 0, 1, 3
 """Kinds of cell, as numbered by `Cell::kind`."""
 _LEFT_TO_PYTHON = re.compile(rf"{REPLACEMENT}|\[|\.[0-9]+(\.|$)|(\.[^.]*){{6}}")
@@ -34,12 +31,9 @@ _LEFT_TO_PYTHON = re.compile(rf"{REPLACEMENT}|\[|\.[0-9]+(\.|$)|(\.[^.]*){{6}}")
 def fastest_fields(
     paths: Sequence[str], seed: int, converted: bool, arrays: Collection[str] = ()
 ) -> JsonFields:
-    """The compiled decoder, if it is installed, suits these paths and is not switched off."""
-    if os.environ.get("STREAMGAUGE_NATIVE") != "0" and not any(map(_LEFT_TO_PYTHON.search, paths)):
-        with suppress(ImportError):
-            native = import_module("streamgauge_native")
-            if getattr(native, "INTERFACE", None) == _INTERFACE:
-                return CompiledFields(paths, seed, converted, arrays, native)
+    """The compiled decoder, if the core is in use and suits these paths."""
+    if compiled.in_use and not any(map(_LEFT_TO_PYTHON.search, paths)):
+        return CompiledFields(paths, seed, converted, arrays)
     return JsonFields(paths, seed, converted, arrays)
 
 
@@ -53,23 +47,19 @@ class CompiledFields(JsonFields):
     """A `JsonFields` that tries the compiled decoder first."""
 
     def __init__(
-        self,
-        paths: Sequence[str],
-        seed: int,
-        converted: bool,
-        arrays: Collection[str],
-        native: ModuleType,
+        self, paths: Sequence[str], seed: int, converted: bool, arrays: Collection[str]
     ) -> None:
         super().__init__(paths, seed, converted, arrays)
-        self._reader = native.Reader([list(_chains(path)) for path in paths], MAX_VALUE_BYTES)
+        self._reader = compiled.events.Reader(
+            [list(_chains(path)) for path in paths], MAX_VALUE_BYTES
+        )
 
     def read(self, documents: Sequence[bytes | None]) -> DecodedFields:
-        listed = documents if isinstance(documents, list) else list(documents)
-        cells, declined = self._reader.read(listed)
+        cells, declined = self._reader.read(packed(documents))
         failures: dict[int, str] = {}
         absent: list[int] = []
         if declined:
-            rest = super().read(list(map(listed.__getitem__, declined)))
+            rest = super().read(list(map(documents.__getitem__, declined)))
             failures = {declined[index]: reason for index, reason in rest.failures.items()}
             absent = [declined[index] for index in rest.absent]
             for target, column in zip(cells, rest.columns.values(), strict=True):
@@ -142,8 +132,6 @@ class CompiledColumn(ValueColumn):
 
     @cached_property
     def addresses(self) -> Addresses:
-        if not hasattr(self._cells, "addresses"):  # An older build of this interface.
-            return super().addresses
         high, low, read = np.frombuffer(self._cells.addresses(), np.uint64).reshape(-1, 3).T.copy()
         valid = read.astype(np.bool_)
         if len(others := np.flatnonzero(self.present & ~valid)):

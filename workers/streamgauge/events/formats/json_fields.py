@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from streamgauge.arrays import Ints, ints_of
+from streamgauge.arrays import Ints
+from streamgauge.byte_strings import sizes_of
 from streamgauge.events import limits
 from streamgauge.events.columns import ValueColumn, map_each
 from streamgauge.events.formats.json_repair import explain, repair
@@ -130,14 +131,6 @@ class _MemberReader:
         """For keys that a struct cannot be given."""
         event = msgspec.json.decode(document, type=dict)
         return self._shape(*map(event.get, self._keys.values()))
-
-
-def sizes_of(values: Sequence[Any]) -> Ints:
-    """-1 for None."""
-    try:
-        return ints_of(map(len, values), len(values))
-    except TypeError:
-        return np.array(map_each(len, values, lambda *_: -1), dtype=np.int64)
 
 
 def refuse_large_records(

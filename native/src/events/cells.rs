@@ -162,8 +162,7 @@ impl Cells {
         Ok(taken)
     }
 
-    /// The rows from `start` to `stop` of each of these, concatenated. The name is part of
-    /// `INTERFACE` 2.
+    /// The rows from `start` to `stop` of each of these, concatenated.
     #[staticmethod]
     fn spliced(py: Python<'_>, spans: Vec<(PyRef<'_, Self>, usize, usize)>) -> PyResult<Self> {
         let (mut cells, mut texts, mut objects) = (Vec::new(), String::new(), Vec::new());

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use jiter::{Jiter, JiterError, NumberAny, NumberInt, Peek};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyList};
 
-use crate::cells::{Cell, Cells};
-use crate::layouts::{Layouts, Slot, Then};
+use super::cells::{Cell, Cells};
+use super::layouts::{Layouts, Slot, Then};
+use crate::byte_strings::ByteStrings;
 
 /// The record is left to Python.
 struct Declined;
@@ -81,7 +81,7 @@ impl Reader {
     }
 
     /// A column for each field, and the rows that were declined. Those are missing in all.
-    fn read(&self, documents: &Bound<'_, PyList>) -> (Vec<Cells>, Vec<usize>) {
+    fn read(&self, documents: &ByteStrings) -> (Vec<Cells>, Vec<usize>) {
         let mut columns: Vec<Vec<Cell>> = self
             .fields
             .iter()
@@ -96,11 +96,7 @@ impl Reader {
         let mut declined = Vec::new();
         for (row, document) in documents.iter().enumerate() {
             found.cells.fill(None);
-            let bytes = document.cast::<PyBytes>().map_err(|_| Declined);
-            if bytes
-                .and_then(|bytes| self.record(bytes.as_bytes(), &mut layouts, &mut found))
-                .is_err()
-            {
+            if document.is_none_or(|bytes| self.record(bytes, &mut layouts, &mut found).is_err()) {
                 found.cells.fill(None);
                 declined.push(row);
             }

@@ -1,0 +1,15 @@
+//! Records to columns, without a Python object for each value.
+//!
+//! Only plain records are read. Whatever needs a rule or a message is declined and left to the
+//! Python decoder, which thus remains the one definition of what a record means.
+
+mod cells;
+mod json;
+mod layouts;
+
+use pyo3::prelude::*;
+
+pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<cells::Cells>()?;
+    module.add_class::<json::Reader>()
+}
