@@ -21,12 +21,13 @@ from confluent_kafka import Producer
 
 from benchmarks import command
 from benchmarks.report import BENCHMARKS_PAGE, Report, Target, table
-from benchmarks.throughput.jobs import common_job, job_text
+from benchmarks.throughput.jobs import ALLOW_LIST, totals
 from benchmarks.throughput.shapes import new_shape
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.reader import TopicReader, decode
 from streamgauge.kafka.settings import new_producer
 from streamgauge.results.snapshot import Snapshot
+from tests.rig.pipelines import pipeline_text
 from tests.servers.choice import best_broker, best_redis
 from tests.servers.programs import Programs
 
@@ -107,7 +108,8 @@ def measure(
     shape = new_shape("clicks", min(backlog, 1_000_000))
     keys, path = directory / "users.txt", directory / "pipeline.toml"
     shape.write_allow_list(keys)
-    path.write_text(job_text(f"{topic}-job", topic, keys, {**common_job(shape), "probes": _PROBES}))
+    body = f"{ALLOW_LIST.format(keys=keys)}{totals()}probes = {{ {_PROBES} }}"
+    path.write_text(pipeline_text(body, name=f"{topic}-job", topic=topic))
     pipeline = load_pipeline(path, kafka=address, redis=redis)
     producer = PacedProducer(new_producer(pipeline), topic, shape.render(slice(0, len(shape))))
     producer.fill(backlog)

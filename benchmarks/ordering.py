@@ -11,7 +11,8 @@ from benchmarks import command
 from benchmarks.report import BENCHMARKS_PAGE, Report, Target, table
 from benchmarks.tables.job import Requests
 from benchmarks.tables.worker_cost import catch_up, fill_unequally
-from benchmarks.throughput.servers import InputTopic, Servers, fill, running_servers
+from benchmarks.throughput.servers import Servers, running_servers
+from benchmarks.throughput.topics import InputTopic, fill
 from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
 from tests.rig.pipelines import BY_USER, EVENT_COUNT, pipeline_text

@@ -1,6 +1,6 @@
 """What a table by minute costs, with a count, a distinct count and a quantile for ten groups.
 
-python -m benchmarks.tables [--quick] [--write] [--only rate|memory|publishing]
+python -m benchmarks.tables [--quick] [--write] [--only memory|publishing]
 """
 
 import tempfile
@@ -9,12 +9,11 @@ from pathlib import Path
 from benchmarks import command
 from benchmarks.report import BENCHMARKS_PAGE
 from benchmarks.tables.publishing import publishing
-from benchmarks.tables.worker_cost import memory, rate
+from benchmarks.tables.worker_cost import memory
 from benchmarks.throughput.servers import running_servers
 
 # Each with its sizes for a measurement, and for `--quick`.
 _PARTS = {
-    "rate": (rate, (5_000_000, 3), (500_000, 1)),
     "memory": (memory, (300, 3), (5, 1)),
     "publishing": (publishing, (7_200, 80, 40), (100, 2, 2)),
 }

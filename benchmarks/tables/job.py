@@ -1,10 +1,11 @@
-"""The events, and the table and the queries that are compared on them."""
+"""The events, and the table on them."""
 
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.throughput.shapes import Clicks
+from streamgauge.arrays import Ints
 from tests.rig.pipelines import pipeline_text
 
 START = 1_441_584_000_000
@@ -26,12 +27,10 @@ class Requests(Clicks):
     def __init__(self, events: int, each_minute: int) -> None:
         super().__init__(events)
         self.name, self.each_minute = f"requests-{each_minute}", each_minute
+        self.campaigns %= SITES
 
-    def render(self, rows: slice) -> list[bytes]:
-        times = START + np.arange(*rows.indices(len(self))) * MINUTE // self.each_minute
-        sites = self.groups[rows] % SITES
-        columns = (times, self.users[rows], self.pages[rows], sites, self.numbers[rows])
-        return [self._TEMPLATE % row for row in zip(*(c.tolist() for c in columns), strict=True)]
+    def times(self, rows: slice) -> Ints:
+        return START + np.arange(*rows.indices(len(self))) * MINUTE // self.each_minute
 
 
 def table_body(settings: str = "") -> str:
@@ -39,11 +38,6 @@ def table_body(settings: str = "") -> str:
     return (
         f'[tables.sites]\nevery = "1m"\nby = "site"\n{settings}\n[tables.sites.columns]\n{columns}'
     )
-
-
-def queries_body() -> str:
-    lines = (f'{name} = {{ {figure}, by = "site" }}' for name, figure in FIGURES.items())
-    return "\n".join(["[queries]", *lines])
 
 
 def write_pipeline(

@@ -1,4 +1,4 @@
-"""A worker's rate with a table beside that with queries, and its memory through a long backlog."""
+"""A worker's memory with a table, through a long backlog."""
 
 import os
 import re
@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.report import Report, Target, spread, table
-from benchmarks.tables.job import Requests, queries_body, table_body, write_pipeline
-from benchmarks.throughput.servers import InputTopic, Servers, fill
+from benchmarks.tables.job import Requests, table_body, write_pipeline
+from benchmarks.throughput.servers import Servers
 from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
@@ -33,16 +33,11 @@ class WorkerCost(NamedTuple):
     peak_bytes: int
 
 
-def catch_up(
-    servers: Servers, paths: Sequence[Path], environments: Sequence[Mapping[str, str] | None] = ()
-) -> list[WorkerCost]:
+def catch_up(servers: Servers, paths: Sequence[Path]) -> list[WorkerCost]:
     """A worker for each pipeline. Several share one core, so that they meet the same machine."""
     addresses = ("--kafka", servers.kafka, "--redis", servers.redis)
     command = [sys.executable, "-m", "streamgauge", "worker", "--until-caught-up", *addresses]
-    workers = [
-        subprocess.Popen([*command, path], stderr=subprocess.DEVNULL, env=environment)
-        for path, environment in zip(paths, environments or [None] * len(paths), strict=True)
-    ]
+    workers = [subprocess.Popen([*command, path], stderr=subprocess.DEVNULL) for path in paths]
     for worker in workers if len(workers) > 1 else ():
         os.sched_setaffinity(worker.pid, {max(os.sched_getaffinity(0))})
     peaks = dict.fromkeys(workers, 0)
@@ -60,28 +55,6 @@ def catch_up(
     if any(worker.returncode for worker in workers):
         raise RuntimeError(f"a worker failed: run {' '.join(command)} {paths[0]}")
     return [costs[worker] for worker in workers]
-
-
-def rate(servers: Servers, directory: Path, events: int, rounds: int) -> Report:
-    """The cost of starting is that of a second run, which finds nothing more to read."""
-    rows, targets = [], []
-    for each_minute in (60_000, 6_000, 600):
-        topic = InputTopic(Requests(events, each_minute), events, 4)
-        fill(servers, topic)
-        rates = []
-        for _ in range(rounds):
-            paths = [_pipeline(directory, topic.name, b) for b in (table_body(), queries_body())]
-            busy, idle = catch_up(servers, paths), catch_up(servers, paths)
-            _require_counted(servers, paths[0], events)
-            pairs = zip(busy, idle, strict=True)
-            rates.append([events / (one.cpu_seconds - start.cpu_seconds) for one, start in pairs])
-        tables, queries = zip(*rates, strict=True)
-        ratios = [one / other for one, other in rates]
-        rows.append((f"{each_minute:,}", spread(tables), spread(queries), spread(ratios, ".2f")))
-        name = f"Table over queries, at {each_minute:,} events a minute"
-        targets.append(Target(name, statistics.median(ratios), at_least=0.5))
-    header = ("Events a minute", "Table, events a CPU-second", "Queries", "Ratio")
-    return Report(table(header, rows), targets)
 
 
 def memory(servers: Servers, directory: Path, each_minute: int, rounds: int) -> Report:

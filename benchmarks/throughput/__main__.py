@@ -1,101 +1,64 @@
 """Measures Streamgauge beside its peers on one Apache Kafka. See docs/benchmarks.md."""
 
-import argparse
-import signal
-import sys
-import tempfile
+from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.report import BENCHMARKS_PAGE, DATA, DOCS, Report
-from benchmarks.throughput.results import ShapeResults, draw
+from benchmarks.report import DATA, DOCS, Report
+from benchmarks.throughput import command
+from benchmarks.throughput.contenders import JOBS
+from benchmarks.throughput.results import OURS, RIVALS, Contest, draw, parts_table
 from benchmarks.throughput.running import Run, Runner
-from benchmarks.throughput.servers import InputTopic, fill, keep_servers, running_servers
 from benchmarks.throughput.shapes import SHAPES, new_shape
-from benchmarks.throughput.systems import SCENARIOS, SYSTEMS, System
-from benchmarks.throughput.watching import RunFailedError
+from benchmarks.throughput.systems import System
+from benchmarks.throughput.topics import InputTopic
 
 _CHART = "![Events per CPU-second of each system](throughput.png)"
-_ALL = {system.name: system for system in (*SYSTEMS, *SCENARIOS)}
+_NAMES = list(dict.fromkeys(system.name for systems in JOBS.values() for system in systems))
+_OTHERS_EVERY = 3
+"""The systems that no target is about take part in every third round."""
 
 
-def parse_options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.throughput", description=__doc__)
+def parse_options() -> Namespace:
+    parser = command.new_parser("throughput", __doc__, events=12_000_000)
     add = parser.add_argument
-    add("--only", nargs="+", choices=_ALL, default=list(_ALL), help="systems and scenarios")
+    add("--only", nargs="+", choices=_NAMES, default=_NAMES, help="systems")
+    add("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     add("--shapes", nargs="+", choices=SHAPES, default=SHAPES)
-    add("--rounds", type=int, default=9)
-    add("--events", type=int, default=12_000_000, help="in each topic")
-    add("--seconds", type=float, default=3, help="the length of a measured span")
     add("--data", type=Path, default=DATA, help="the folder of wikipedia-edits.jsonl.gz")
-    add("--quick", action="store_true", help="the worker and the ceiling, once, on clicks")
-    add("--profile", action="store_true", help="sample each span with py-spy")
-    add("--serve", action="store_true", help="only keep the servers up, for other invocations")
-    add("--write", action="store_true", help="put the tables and the chart into docs/")
-    if parser.parse_args().quick:
-        parser.set_defaults(only=["streamgauge", "ceiling"], shapes=["clicks"], rounds=1, seconds=1)
-        parser.set_defaults(events=4_000_000)
     options = parser.parse_args()
     if "wikipedia" in options.shapes and not (options.data / "wikipedia-edits.jsonl.gz").exists():
         parser.error(f"{options.data} has no wikipedia-edits.jsonl.gz: use --data or --shapes")
     return options
 
 
-def measure(
-    runner: Runner, name: str, systems: Sequence[System], options: argparse.Namespace
-) -> tuple[list[Run], list[str]]:
-    """The runs on one shape, and what went wrong in those that failed."""
-    shape = new_shape(name, options.events, options.data)
-    topics = {c.partitions: InputTopic(shape, len(shape), c.partitions) for c in systems}
-    for topic in topics.values():
-        fill(runner.servers, topic)
-    runs, failures = [], []
-    with tempfile.NamedTemporaryFile(prefix="streamgauge-keys-", suffix=".txt") as file:
-        keys = Path(file.name)
-        shape.write_allow_list(keys)
-        for system in [*systems] * options.rounds:
-            try:
-                run = runner.run(system, topics[system.partitions], keys)
-            except RunFailedError as error:
-                failures.append(str(error).splitlines()[0])
-                print(error, file=sys.stderr)
-                continue
-            runs.append(run)
-            rate = f"{run.per_cpu_second:,.0f} events per CPU-second"
-            print(f"{name}, {system.name}: {rate}, {run.span.seconds:.1f} s", file=sys.stderr)
-    return runs, failures
+def one_round(
+    runner: Runner, systems: Sequence[System], topic: InputTopic, number: int
+) -> dict[str, Run]:
+    due = (s for s in systems if s.name in (OURS, *RIVALS) or number % _OTHERS_EVERY == 0)
+    return {system.name: run for system in due if (run := runner.run(system, topic))}
 
 
-def main() -> int:
-    options = parse_options()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if options.serve:
-        keep_servers()
-        return 0
-    systems = [_ALL[name] for name in options.only]
-    results, failures = [], []
-    with running_servers() as servers:
-        runner = Runner(servers, options.seconds, options.profile)
-        for name in options.shapes:
-            runs, failed = measure(runner, name, systems, options)
-            results.append(ShapeResults(name, runs))
-            failures += failed
+def measure(runner: Runner, options: Namespace) -> Report:
+    shapes = [new_shape(name, options.events, options.data) for name in options.shapes]
+    contests = []
+    for job in options.jobs:
+        systems = [system for system in JOBS[job] if system.name in options.only]
+        for shape in shapes:
+            topic = InputTopic(shape, len(shape))
+            rounds = [one_round(runner, systems, topic, n) for n in range(options.rounds)]
+            title = f"{job.replace('-', ' ').capitalize()}, {shape.name.capitalize()}"
+            contests.append(Contest(title, systems, rounds))
     setting = (
-        f"{options.events:,} events a topic; medians of "
-        f"{options.rounds} interleaved runs, with the least and the greatest."
+        f"{options.events:,} events a topic; medians of {options.rounds} rounds, with the least "
+        "and the greatest. A lead is the ratio of events per CPU-second within one round."
     )
-    parts = [setting, *(result.markdown() for result in results)]
-    figures = "\n\n".join(parts + [f"**Failed:** {failure}" for failure in failures])
-    targets = [target for result in results for target in result.targets()]
-    print(Report(figures, targets))
+    parts = [setting, *(contest.markdown() for contest in contests), parts_table(contests)]
     if options.write:
-        draw(results, DOCS / "throughput.png")
-        Report(f"{_CHART}\n\n{figures}", targets).write(BENCHMARKS_PAGE, "throughput")
-    return 1 if failures else 0
+        draw(contests, len(shapes), DOCS / "throughput.png")
+        parts.insert(0, _CHART)
+    return Report("\n\n".join(parts), [one for contest in contests for one in contest.targets()])
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except KeyboardInterrupt:
-        sys.exit(130)
+    command.run(measure, parse_options())

@@ -1,75 +1,38 @@
-"""The pipeline files: the job that every system does, and Streamgauge's further ones."""
-
-from collections.abc import Callable, Mapping
-from pathlib import Path
-
-from benchmarks.throughput.shapes import Shape
-from tests.rig.pipelines import pipeline_text
+"""The two jobs that every system does, as the parts of Streamgauge's pipeline file."""
 
 FALSE_POSITIVE_RATE = 0.001
 DISTINCT_ERROR = 0.02
+QUANTILE_ERROR = 0.02
 TOP_ERROR = 0.01
 TOP_WIDTH = 0.002
 """What every system's sketch guarantees: upper less lower bound, as a share of the total."""
 
-Queries = Callable[[Shape], dict[str, str]]
-"""By name, each query as the inside of an inline TOML table."""
+ALLOW_LIST = f"""[[filters]]
+name = "listed"
+kind = "allow"
+field = "user"
+keys = '{{keys}}'
+false_positive_rate = {FALSE_POSITIVE_RATE}
+"""
+EVENT_TIME = 'time = "time"\nlateness = "1s"'
+TABLE = "minutes"
 
 
-def common_job(shape: Shape) -> dict[str, str]:
-    return {
-        "events": 'kind = "count"',
-        "users": f'kind = "distinct", field = "user", error = {DISTINCT_ERROR}',
-        "pages": f'kind = "top", field = "page", error = {TOP_ERROR}',
-    }
+def totals(page: str = "page", more: str = "") -> str:
+    """A count, the distinct users and the top pages. `more` follows the settings of each."""
+    return f"""[queries]
+events = {{ kind = "count"{more} }}
+users = {{ kind = "distinct", field = "user", error = {DISTINCT_ERROR}{more} }}
+pages = {{ kind = "top", field = "{page}", error = {TOP_ERROR}{more} }}
+"""
 
 
-def every_kind(shape: Shape) -> dict[str, str]:
-    numeric = ("sum", "mean", "min", "max", "quantile", "stddev", "first", "last")
-    return {
-        **common_job(shape),
-        **{kind: f'kind = "{kind}", field = "{shape.number_field}"' for kind in numeric},
-        "moment": 'kind = "moment", field = "user"',
-        "sample": 'kind = "sample", field = "user", max_events = 1000',
-        "repeats": 'kind = "repeats", field = "user"',
-    }
-
-
-def many_groups(shape: Shape) -> dict[str, str]:
-    return {
-        "events": 'kind = "count"',
-        "grouped": f'kind = "distinct", field = "user", by = "{shape.group_field}"',
-    }
-
-
-COMPUTED_FIELDS = {"route": "split_part(page, '#', 1)"}
-"""No page has a `#`, so that the answers stay the same."""
-
-
-def with_expressions(shape: Shape) -> dict[str, str]:
-    pages = common_job(shape)["pages"].replace('"page"', '"route"')
-    return common_job(shape) | {"pages": f'{pages}, where = "{shape.true_condition}"'}
-
-
-def job_text(
-    name: str,
-    topic: str,
-    keys: Path,
-    queries: dict[str, str],
-    kafka: Mapping[str, int] | None = None,
-    fields: Mapping[str, str] | None = None,
-) -> str:
-    lines = [
-        "[[filters]]",
-        'name = "listed"',
-        'kind = "allow"',
-        'field = "user"',
-        f"keys = '{keys}'",
-        f"false_positive_rate = {FALSE_POSITIVE_RATE}",
-        "[queries]",
-        *(f"{query} = {{ {settings} }}" for query, settings in queries.items()),
-    ]
-    body = "\n".join(lines)
-    return pipeline_text(
-        body, name=name, topic=topic, checkpoint={"interval": "1s"}, kafka=kafka, fields=fields
-    )
+def by_minute(number: str) -> str:
+    return f"""[tables.{TABLE}]
+every = "1m"
+by = "status"
+[tables.{TABLE}.columns]
+events = {{ kind = "count" }}
+users = {{ kind = "distinct", field = "user", error = {DISTINCT_ERROR} }}
+p99 = {{ kind = "quantile", field = "{number}", q = 0.99, error = {QUANTILE_ERROR} }}
+"""

@@ -1,4 +1,4 @@
-"""Samples a running Python system with py-spy, and prints where its time went."""
+"""Samples a running process, and prints where its time went."""
 
 import shutil
 import signal
@@ -13,21 +13,41 @@ from benchmarks.report import table
 
 
 @contextmanager
-def profiled(pid: int, stacks: Path) -> Iterator[None]:
-    """Leaves folded stacks, as flame graph viewers read them, in the file `stacks`."""
+def py_spy(pid: int, stacks: Path) -> Iterator[None]:
+    """Its Python threads. Leaves folded stacks, as flame graph viewers read them, in `stacks`."""
     program = shutil.which("py-spy", path=Path(sys.executable).parent) or shutil.which("py-spy")
     if program is None:
         raise SystemExit("--profile needs py-spy: install it with pip")
     options = ["--rate", "400", "--nonblocking", "--format", "raw", "--output", str(stacks)]
-    stacks.parent.mkdir(parents=True, exist_ok=True)
-    stacks.unlink(missing_ok=True)
-    spy = subprocess.Popen([program, "record", "--pid", str(pid), *options], stdout=2)
+    with _sampling([program, "record", "--pid", str(pid), *options], stacks):
+        yield
+    print(f"{stacks}\n{_summary(stacks)}\n", file=sys.stderr)
+
+
+@contextmanager
+def perf(pid: int, samples: Path) -> Iterator[None]:
+    """All its threads, by compiled function. Leaves `samples` for `perf report`."""
+    with _sampling(["perf", "record", "-q", "-N", "-p", str(pid), "-o", str(samples)], samples):
+        yield
+    print(samples, file=sys.stderr)
+    for keys in ("comm,dso", "comm,symbol"):
+        options = ["--stdio", "-q", "--sort", keys, "--percent-limit", "0.4"]
+        subprocess.run(["perf", "report", "-i", samples, *options], stdout=2, check=True)
+
+
+PROFILERS = {"py-spy": py_spy, "perf": perf}
+
+
+@contextmanager
+def _sampling(command: list[str], output: Path) -> Iterator[None]:
+    output.parent.mkdir(parents=True, exist_ok=True)
+    output.unlink(missing_ok=True)
+    sampler = subprocess.Popen(command, stdout=2)
     try:
         yield
     finally:
-        spy.send_signal(signal.SIGINT)
-        spy.wait()
-    print(f"{stacks}\n{_summary(stacks)}\n", file=sys.stderr)
+        sampler.send_signal(signal.SIGINT)
+        sampler.wait()
 
 
 def _summary(stacks: Path) -> str:

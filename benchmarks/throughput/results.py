@@ -1,8 +1,7 @@
-"""Turns runs into tables, targets and a chart."""
+"""Turns the rounds of each job and shape into tables, targets and a chart."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
@@ -10,102 +9,106 @@ from matplotlib.figure import Figure
 
 from benchmarks.report import Target, spread, table
 from benchmarks.throughput.running import Run
-from benchmarks.throughput.systems import SCENARIOS, SYSTEMS, System
+from benchmarks.throughput.systems import CONSUMER, PUBLISHER, REDIS, Streamgauge, System
 
-_LEAST_RATIO = {
-    "kafka-streams": 1.0,
-    "loop": 1.3,
-    "quix": 3.0,
-    "faust": 30.0,
-    "ceiling": 0.45,
-    "every-kind": 1 / 2,
-    "groups": 1 / 3,
-    "expressions": 0.6,
-    "partitions": 0.6,
-    "two-workers": 0.9,
-}
-_COLUMNS: dict[str, tuple[Callable[[Run], float], str]] = {
-    "Thousand events per CPU-second": (lambda run: run.per_cpu_second / 1000, ",.0f"),
-    "Thousand events per second": (lambda run: run.span.events / run.span.seconds / 1000, ",.0f"),
-    "Peak memory, MB": (lambda run: run.peak_bytes / 1e6, ",.0f"),
-}
+OURS = "streamgauge"
+RIVALS = ("kafka-streams", "flink")
+"""The peers that the targets are about."""
+_PROCESSES = {CONSUMER: "Worker", PUBLISHER: "Publisher", REDIS: "Redis"}
 
 
-class ShapeResults:
-    """The runs on one shape."""
+def _rate(run: Run) -> float:
+    return run.per_cpu_second / 1000
 
-    def __init__(self, shape: str, runs: Sequence[Run]) -> None:
-        self.shape = shape
-        self._runs: dict[str, list[Run]] = {}
-        for run in runs:
-            if run.shape == shape:
-                self._runs.setdefault(run.system, []).append(run)
 
-    def measured(self, among: Sequence[System]) -> list[System]:
-        return [system for system in among if system.name in self._runs]
+def _megabytes(run: Run) -> float:
+    return sum(run.peak_bytes.values()) / 1e6
 
-    def rates(self, name: str) -> list[float]:
-        return [run.per_cpu_second for run in self._runs[name]]
+
+@dataclass(frozen=True, slots=True)
+class Contest:
+    """One job on one shape. A round has the runs that gave a figure, by their system's name."""
+
+    title: str
+    systems: Sequence[System]
+    rounds: Sequence[Mapping[str, Run]]
+
+    @property
+    def measured(self) -> list[System]:
+        return [system for system in self.systems if self.values(system.name, _rate)]
+
+    def values(self, name: str, read: Callable[[Run], float]) -> list[float]:
+        return [read(runs[name]) for runs in self.rounds if name in runs]
+
+    def ratios(self, name: str, read: Callable[[Run], float]) -> list[float]:
+        """Streamgauge's figure over this system's, in each round that has both."""
+        both = (runs for runs in self.rounds if OURS in runs and name in runs)
+        return [read(runs[OURS]) / read(runs[name]) for runs in both]
 
     def markdown(self) -> str:
-        header = ("System", *_COLUMNS, "Redis CPU, added", "Commit every, s", "In checkpoints")
-        rows = map(self._row, self.measured([*SYSTEMS, *SCENARIOS]))
-        return f"### {self.shape.capitalize()}\n\n{table(header, rows)}"
+        header = (
+            *("System", "Thousand events per CPU-second", "Streamgauge's lead"),
+            *("Thousand events per second", "Peak memory, MB", "Commit every, s"),
+        )
+        return f"#### {self.title}\n\n{table(header, map(self._row, self.measured))}"
 
-    def targets(self) -> list[Target]:
-        found = [*self._peer_targets(), *self._scenario_targets()]
-        return [replace(target, name=f"{self.shape}: {target.name}") for target in found]
+    def parts(self) -> list[str]:
+        """What each of Streamgauge's processes costs."""
+        runs = [runs[OURS] for runs in self.rounds if OURS in runs]
+        return [
+            f"{median(run.nanoseconds[name] for run in runs):,.0f} ns, "
+            f"{median(run.peak_bytes[name] / 1e6 for run in runs):,.0f} MB"
+            for name in (_PROCESSES if runs else ())
+        ]
+
+    def targets(self) -> Iterator[Target]:
+        for rival in (system for system in self.systems if system.name in RIVALS):
+            name = f"{self.title}: ÷ {rival.title}"
+            if leads := self.ratios(rival.name, _rate):
+                yield Target(name, median(leads), at_least=2)
+                yield Target(f"{name}, spread ÷ lead", _spread_over_lead(leads), at_most=1)
+            if rival.name == RIVALS[0] and (shares := self.ratios(rival.name, _megabytes)):
+                yield Target(f"{name}, memory", median(shares), at_most=0.5)
 
     def _row(self, system: System) -> list[str]:
-        runs = self._runs[system.name]
-        cells = [spread([read(run) for run in runs], style) for read, style in _COLUMNS.values()]
-        redis = median(run.span.redis_cpu_seconds / run.span.cpu_seconds for run in runs)
-        interval = median(run.span.seconds / run.span.commits for run in runs)
-        share = median(run.checkpoint_share for run in runs)
-        busy = "" if math.isnan(share) else f"{share:.1%}"
-        return [system.title, *cells, f"{redis:.1%}", f"{interval:.1f}", busy]
-
-    def _ratio(self, name: str, other: str) -> float:
-        return median(self.rates(name)) / median(self.rates(other))
-
-    def _peer_targets(self) -> Iterator[Target]:
-        peers = [peer for peer in self.measured(SYSTEMS) if peer.name in _LEAST_RATIO]
-        for ours in self.measured(SYSTEMS):
-            if ours in peers:
-                continue
-            for peer in peers:
-                ratio = self._ratio(ours.name, peer.name)
-                yield Target(f"{ours.title} ÷ {peer.title}", ratio, _LEAST_RATIO[peer.name])
-            if "kafka-streams" in self._runs:
-                mine, theirs = (
-                    median(run.peak_bytes for run in self._runs[name])
-                    for name in (ours.name, "kafka-streams")
-                )
-                yield Target(f"{ours.title} ÷ Kafka Streams, memory", mine / theirs, at_most=1 / 3)
-
-    def _scenario_targets(self) -> Iterator[Target]:
-        if "streamgauge" not in self._runs:
-            return
-        share = median(run.checkpoint_share for run in self._runs["streamgauge"])
-        yield Target("Checkpoints' share of the job", share, at_most=0.05, style=".1%")
-        for scenario in self.measured(SCENARIOS):
-            ratio = self._ratio(scenario.name, "streamgauge")
-            yield Target(f"{scenario.title} ÷ the job", ratio, _LEAST_RATIO[scenario.name])
+        name = system.name
+        leads = [] if name == OURS else self.ratios(name, _rate)
+        return [
+            system.title,
+            spread(self.values(name, _rate)),
+            spread(leads, ".2f") if leads else "",
+            spread(self.values(name, lambda run: run.span.events / run.span.seconds / 1000)),
+            spread(self.values(name, _megabytes)),
+            f"{median(self.values(name, lambda run: run.span.seconds / run.span.commits)):.1f}",
+        ]
 
 
-def draw(results: Sequence[ShapeResults], path: Path) -> None:
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
-    panels = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
-    for panel, result in zip(panels, results, strict=True):
-        for system in result.measured(SYSTEMS):
-            rates = [rate / 1000 for rate in result.rates(system.name)]
+def _spread_over_lead(ratios: Sequence[float]) -> float:
+    """The range of the ratios, over the median's distance above 1. NaN without both."""
+    lead = median(ratios) - 1
+    return (max(ratios) - min(ratios)) / lead if lead > 0 and len(ratios) > 1 else float("nan")
+
+
+def parts_table(contests: Sequence[Contest]) -> str:
+    rows = ([contest.title, *parts] for contest in contests if (parts := contest.parts()))
+    cells = table(("Job", *_PROCESSES.values()), rows)
+    return f"#### Streamgauge's processes\n\nCPU time an event, and peak memory.\n\n{cells}"
+
+
+def draw(contests: Sequence[Contest], columns: int, path: Path) -> None:
+    heights = [len(contest.systems) + 2 for contest in contests[::columns]]
+    figure = Figure(figsize=(5 * columns, 0.35 * sum(heights)), layout="constrained")
+    panels = figure.subplots(len(heights), columns, squeeze=False, height_ratios=heights)
+    for panel, contest in zip(panels.flat, contests, strict=True):
+        for system in contest.measured:
+            rates = contest.values(system.name, _rate)
             middle = median(rates)
             whiskers = [[middle - min(rates)], [max(rates) - middle]]
-            colour = "#b4bcc6" if system.name in _LEAST_RATIO else "#1f6fb4"
-            bar = panel.barh(system.title, middle, xerr=whiskers, color=colour)
+            colour = "#1f6fb4" if isinstance(system, Streamgauge) else "#b4bcc6"
+            bar = panel.barh(system.title.replace("`", ""), middle, xerr=whiskers, color=colour)
             panel.bar_label(bar, [f"{middle:,.0f}"], padding=4)
-        panel.set(title=result.shape.capitalize(), xlabel="Thousand events per CPU-second")
-        panel.margins(x=0.14)
+        panel.set(title=contest.title, xlabel="Thousand events per CPU-second")
+        panel.margins(x=0.18)
         panel.spines[["top", "right"]].set_visible(False)
-    panels[0].invert_yaxis()
+        panel.invert_yaxis()
     figure.savefig(path, dpi=110)

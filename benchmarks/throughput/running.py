@@ -1,10 +1,11 @@
 """One run: start a system afresh, measure a span of its work, stop it and check its answers."""
 
+import os
 import secrets
 import subprocess
+import sys
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,22 @@ from pathlib import Path
 from redis import Redis
 
 from benchmarks.report import ROOT
-from benchmarks.throughput.checking import wrong_answers
 from benchmarks.throughput.installing import CACHE
 from benchmarks.throughput.jobs import FALSE_POSITIVE_RATE
 from benchmarks.throughput.peers.job import Job
-from benchmarks.throughput.profiling import profiled
-from benchmarks.throughput.servers import InputTopic, Servers
-from benchmarks.throughput.systems import System
-from benchmarks.throughput.watching import ConsumerGroup, RunFailedError, Totals
+from benchmarks.throughput.profiling import PROFILERS
+from benchmarks.throughput.servers import Servers, new_admin
+from benchmarks.throughput.shapes import Shape
+from benchmarks.throughput.systems import PUBLISHER, REDIS, System
+from benchmarks.throughput.topics import InputTopic, fill
+from benchmarks.throughput.watching import (
+    ConsumerGroup,
+    RunFailedError,
+    Totals,
+    forget_peak_memory,
+    memory_bytes,
+    wait_for,
+)
 from streamgauge.kafka.settings import member_settings
 from streamgauge.pipeline.settings import InputSettings, PipelineSettings
 
@@ -28,72 +37,89 @@ _STOP_SECONDS = 120
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    shape: str
-    system: str
     span: Totals
-    peak_bytes: int
-    checkpoint_share: float
-    """Of the time that passed. NaN for a system that does not say."""
+    peak_bytes: Mapping[str, int]
+    """By process."""
+
+    @property
+    def nanoseconds(self) -> dict[str, float]:
+        """Of CPU time for each event, by process."""
+        return {name: 1e9 * cpu / self.span.events for name, cpu in self.span.cpu_seconds.items()}
 
     @property
     def per_cpu_second(self) -> float:
-        return self.span.events / self.span.cpu_seconds
+        return self.span.events / sum(self.span.cpu_seconds.values())
 
 
-@dataclass(frozen=True, slots=True)
 class Runner:
-    servers: Servers
-    seconds: float
-    profile: bool
+    """Runs one system at a time, and keeps a line for each run that failed."""
 
-    def run(self, system: System, topic: InputTopic, keys: Path) -> Run:
-        """Raises RunFailedError, with the end of the system's output."""
-        with tempfile.TemporaryDirectory(prefix="streamgauge-bench-") as directory:
-            job, log = self._job(topic, keys, directory), Path(directory, "output.log")
+    def __init__(self, servers: Servers, scratch: Path, seconds: float, profiler: str | None):
+        self._servers, self._scratch = servers, scratch
+        self._seconds, self._profiler = seconds, profiler
+        self._admin = new_admin(servers)
+        self.failures: list[str] = []
+
+    def run(self, system: System, topic: InputTopic) -> Run | None:
+        """Fills the topic if need be. None, after printing why, if the run failed."""
+        fill(self._servers, topic)
+        what = f"{system.name} on {topic.name}"
+        with tempfile.TemporaryDirectory(dir=self._scratch) as directory:
+            job, log = self._job(topic, directory), Path(directory, "output.log")
+            log.touch()
             try:
-                return self._run(system, topic, job, log)
+                run = self._run(system, topic, job, log)
             except (RunFailedError, OSError, subprocess.SubprocessError) as error:
-                output = log.read_text(errors="replace")[-3000:] if log.exists() else ""
-                what = f"{system.name} on {topic.shape.name}: {error}\n{output}"
-                raise RunFailedError(what.strip()) from error
+                self.failures.append(f"{what}: {error}")
+                print(self.failures[-1], log.read_text(errors="replace")[-3000:], file=sys.stderr)
+                return None
             finally:
-                with Redis.from_url(job.redis) as redis:
-                    for key in redis.scan_iter(f"*{job.group}*", count=1000):
-                        redis.delete(key)
+                self._remove(job)
+        costs = (f"{name} {cost:,.0f}" for name, cost in run.nanoseconds.items())
+        print(f"{what}: ns an event: {', '.join(costs)}; {run.span.seconds:.1f} s", file=sys.stderr)
+        return run
 
     def _run(self, system: System, topic: InputTopic, job: Job, log: Path) -> Run:
-        command = system.command(job, topic.shape)
+        forget_peak_memory(self._servers.redis_pid)
         with ExitStack() as stack:
-            members = [
-                stack.enter_context(_process(command, system.environment(), log))
-                for _ in range(system.processes)
-            ]
-            group = ConsumerGroup(self.servers, topic, job.group, members)
-            start, offsets = group.warm_up(system.warm_up_events)
-            before, began = (
-                system.checkpoint_seconds(log.read_text(errors="replace")),
-                time.monotonic(),
-            )
-            with ExitStack() as profiling:
-                if self.profile:
-                    name = f"{system.name}-{topic.shape.name}"
-                    profiling.enter_context(profiled(members[0].pid, CACHE / f"{name}.stacks"))
-                span = group.measure(start, offsets, self.seconds)
-            in_checkpoints = system.checkpoint_seconds(log.read_text(errors="replace")) - before
-            share = in_checkpoints / (time.monotonic() - began)
-            peak_bytes = group.peak_bytes()
-            for member in members:
-                member.terminate()
-            for member in members:
-                member.wait(_STOP_SECONDS)
-        answers = system.answers(job)
-        if faults := wrong_answers(topic, group.committed(), answers, system.filters):
-            raise RunFailedError("wrong answers: " + "; ".join(faults))
-        return Run(topic.shape.name, system.name, span, peak_bytes, share)
+            started: dict[str, subprocess.Popen[bytes]] = {}
 
-    def _job(self, topic: InputTopic, keys: Path, directory: str) -> Job:
+            def require_running() -> None:
+                if any(process.poll() is not None for process in started.values()):
+                    raise RunFailedError("a process ended by itself")
+
+            for name, command in system.commands(job, topic).items():
+                started[name] = stack.enter_context(_process(command, system.environment, log))
+                if name == PUBLISHER:
+                    wait_for(lambda: "publishing to" in log.read_text(), require_running)
+            own = {name: process.pid for name, process in started.items()}
+            pids = own | ({REDIS: self._servers.redis_pid} if system.uses_redis else {})
+            group = ConsumerGroup(self._admin, topic, job.group, pids, require_running)
+            span = self._measure(system, group, own)
+            peak_bytes = {name: memory_bytes(pid) for name, pid in pids.items()}
+            for process in reversed(started.values()):
+                process.terminate()
+                process.wait(_STOP_SECONDS)
+        if faults := system.check(job, topic.shape, topic.before(group.committed())):
+            raise RunFailedError(f"{len(faults)} wrong answers: " + "; ".join(faults[:5]))
+        return Run(span, peak_bytes)
+
+    def _measure(self, system: System, group: ConsumerGroup, pids: Mapping[str, int]) -> Totals:
+        """Two stages do not keep pace between two commits, so they are measured over all events."""
+        stage = system.second_stage
+        start = group.before_reading() if stage else group.warm_up(system.warm_up_events)
+        with ExitStack() as profiling:
+            if self._profiler:
+                for name, pid in pids.items():
+                    output = CACHE / f"{system.name}-{name}.{self._profiler}"
+                    profiling.enter_context(PROFILERS[self._profiler](pid, output))
+            if stage:
+                return group.measure_to_the_end(start, group.name + stage)
+            return group.measure(start, self._seconds)
+
+    def _job(self, topic: InputTopic, directory: str) -> Job:
         group = f"bench-{secrets.token_hex(4)}"
-        kafka = self.servers.kafka
+        kafka = self._servers.kafka
         pipeline = PipelineSettings(
             name=group, input=InputSettings(topic=topic.name), kafka={"bootstrap.servers": kafka}
         )
@@ -101,23 +127,40 @@ class Runner:
         settings = member_settings(pipeline)
         return Job(
             kafka=kafka,
-            redis=self.servers.redis,
+            redis=self._servers.redis,
+            registry=self._servers.registry,
             topic=topic.name,
             partitions=topic.partitions,
             group=group,
             directory=directory,
-            keys=str(keys),
+            keys=str(self._allow_list(topic.shape)),
             key_count=int(topic.shape.listed.sum()),
             false_positive_rate=FALSE_POSITIVE_RATE,
             fetch={key: str(value) for key, value in settings.items() if key.startswith(fetching)},
         )
 
+    def _allow_list(self, shape: Shape) -> Path:
+        path = self._scratch / f"{shape.name}.txt"
+        if not path.exists():
+            shape.write_allow_list(path)
+        return path
+
+    def _remove(self, job: Job) -> None:
+        with Redis.from_url(job.redis) as redis:
+            for key in redis.scan_iter(f"*{job.group}*", count=1000):
+                redis.delete(key)
+        topics = self._admin.list_topics(timeout=60).topics
+        if own := [name for name in topics if name.startswith(job.group)]:
+            for deletion in self._admin.delete_topics(own).values():
+                deletion.result()
+
 
 @contextmanager
 def _process(
-    command: list[str], environment: dict[str, str], log: Path
+    command: list[str], variables: Mapping[str, str], log: Path
 ) -> Iterator[subprocess.Popen[bytes]]:
     with log.open("ab") as output:
+        environment = {**os.environ, **variables}
         process = subprocess.Popen(command, cwd=ROOT, env=environment, stdout=output, stderr=output)
     try:
         yield process

@@ -1,12 +1,12 @@
 """The two event streams. Keys are held as numbers, so exact answers need no decoding.
 
-Both have the text fields `user` and `page`, a number, and a field with 100,000 even groups.
+Both have a `time`, one a millisecond, the texts `user` and `page`, a `status` and a number.
 """
 
 import gzip
 import json
 from abc import ABC, abstractmethod
-from datetime import date, timedelta
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,13 @@ import numpy as np
 from benchmarks.report import DATA
 from streamgauge.arrays import Bools, Ints
 
-GROUPS = 100_000
 SHAPES = ("wikipedia", "clicks")
+START = 1_700_000_040_000
+"""The time of the first event, which starts a minute. Event i is i milliseconds later."""
+CAMPAIGNS = 2_000
+DEVICES = {"mobile": 60, "desktop": 30, "tablet": 6, "bot": 4}
+_STATUSES = {200: 70, 304: 10, 302: 5, 404: 5, 301: 3, 204: 2, 401: 2, 403: 1, 500: 1, 503: 1}
+"""Like the devices, each with its percentage of the events."""
 
 
 class Shape(ABC):
@@ -25,18 +30,18 @@ class Shape(ABC):
 
     name: str
     number_field: str
-    group_field: str
-    true_condition: str
-    """In SQL, on a number and a text. Every event meets it, so that the answers stay the same."""
     users: Ints
     pages: Ints
     numbers: Ints
 
     def __init__(self, events: int) -> None:
-        self.groups: Ints = np.random.default_rng(1).integers(GROUPS, size=events)
+        self.statuses: Ints = np.array(list(_STATUSES))[_draw(_STATUSES.values(), events, seed=1)]
 
     def __len__(self) -> int:
-        return len(self.groups)
+        return len(self.statuses)
+
+    def times(self, rows: slice) -> Ints:
+        return START + np.arange(*rows.indices(len(self)))
 
     @abstractmethod
     def render(self, rows: slice) -> list[bytes]:
@@ -65,16 +70,14 @@ class Shape(ABC):
 
 
 class Wikipedia(Shape):
-    """One real day of edits, repeated, each cycle a day later.
+    """One real day of edits, repeated.
 
     Busy users and pages keep their names. The other pages are new in each cycle, and the other
-    users come back every 48 cycles. `metroCode`, nearly always null, is replaced by the group.
+    users come back every 48 cycles. `metroCode`, nearly always null, is replaced by the status.
     """
 
     name = "wikipedia"
-    number_field = "delta"
-    group_field = "metroCode"
-    true_condition = "delta < 1000000 AND channel <> '#sandbox'"
+    number_field = "added"
 
     def __init__(self, events: int, data: Path = DATA) -> None:
         super().__init__(events)
@@ -86,22 +89,18 @@ class Wikipedia(Shape):
             [e["user"] for e in edits], positions, cycles % 48, 100
         )
         self._page_names, self.pages = _vary([e["page"] for e in edits], positions, cycles, 10)
-        self.numbers = np.array([edit["delta"] for edit in edits])[positions]
-        days = (date(2015, 9, 12) + timedelta(cycle) for cycle in range(cycles[-1] + 1))
-        self._days = [day.isoformat().encode() for day in days]
+        self.numbers = np.array([edit["added"] for edit in edits])[positions]
 
     def render(self, rows: slice) -> list[bytes]:
-        cycles, positions = np.divmod(np.arange(*rows.indices(len(self))), len(self._templates))
-        page_variants = self.pages[rows] // len(self._page_names)
-        user_variants = self.users[rows] // len(self._user_names)
-        columns = (positions, cycles, self.groups[rows], page_variants, user_variants)
-        templates, days = self._templates, self._days
-        return [
-            templates[position] % (days[cycle], group, page, user)
-            for position, cycle, group, page, user in zip(
-                *(c.tolist() for c in columns), strict=True
-            )
-        ]
+        times, templates = self.times(rows), self._templates
+        columns = (
+            (times - START) % len(templates),
+            times.astype("datetime64[ms]").astype("S23"),
+            self.statuses[rows],
+            self.pages[rows] // len(self._page_names),
+            self.users[rows] // len(self._user_names),
+        )
+        return [templates[row[0]] % row[1:] for row in rows_of(*columns)]
 
     def user_text(self, user: int) -> str:
         variant, name = divmod(user, len(self._user_names))
@@ -113,27 +112,32 @@ class Wikipedia(Shape):
 
 
 class Clicks(Shape):
-    """Clicks of about 150 bytes, one a millisecond: 500,000 users and 100,000 pages, both Zipf."""
+    """Clicks of about 150 bytes: 500,000 users and 100,000 pages, both Zipf."""
 
     name = "clicks"
     number_field = "millis"
-    group_field = "campaign"
-    true_condition = "status < 400 AND device <> 'bot'"
     _TEMPLATE = (
         b'{"time":%d,"user":"user-%d","page":"/products/item-%d","campaign":%d,'
-        b'"referrer":"search","device":"mobile","status":200,"millis":%d}'
+        b'"referrer":"search","device":"%s","status":%d,"millis":%d}'
     )
 
     def __init__(self, events: int) -> None:
         super().__init__(events)
-        self.users = _zipf(500_000, events, seed=2)
-        self.pages = _zipf(100_000, events, seed=3)
+        self.users = _draw(1 / np.arange(1, 500_001), events, seed=2)
+        self.pages = _draw(1 / np.arange(1, 100_001), events, seed=3)
         self.numbers = np.random.default_rng(4).geometric(0.005, events)
+        self.campaigns: Ints = np.random.default_rng(5).integers(CAMPAIGNS, size=events)
+        self.devices = _draw(DEVICES.values(), events, seed=6)
+
+    def columns(self, rows: slice) -> list[Ints]:
+        """In the order of an event's fields, but for the referrer, which is always the same."""
+        held = (self.users, self.pages, self.campaigns, self.devices, self.statuses, self.numbers)
+        return [self.times(rows), *(column[rows] for column in held)]
 
     def render(self, rows: slice) -> list[bytes]:
-        times = 1_700_000_000_000 + np.arange(*rows.indices(len(self)))
-        columns = (times, self.users[rows], self.pages[rows], self.groups[rows], self.numbers[rows])
-        return [self._TEMPLATE % row for row in zip(*(c.tolist() for c in columns), strict=True)]
+        columns = self.columns(rows)
+        columns[4] = np.array([name.encode() for name in DEVICES], object)[columns[4]]
+        return [self._TEMPLATE % row for row in rows_of(*columns)]
 
     def user_text(self, user: int) -> str:
         return f"user-{user}"
@@ -146,9 +150,13 @@ def new_shape(name: str, events: int, data: Path = DATA) -> Shape:
     return Wikipedia(events, data) if name == Wikipedia.name else Clicks(events)
 
 
-def _zipf(keys: int, events: int, seed: int) -> Ints:
-    """The key of rank r comes in proportion to 1/r."""
-    shares = np.cumsum(1 / np.arange(1, keys + 1))
+def rows_of(*columns: np.ndarray[Any, Any]) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for column in columns), strict=True)
+
+
+def _draw(weights: Iterable[float], events: int, seed: int) -> Ints:
+    """Indexes, each in proportion to its weight."""
+    shares = np.cumsum(list(weights))
     draws = np.random.default_rng(seed).random(events) * shares[-1]
     return np.asarray(np.searchsorted(shares, draws))
 
@@ -161,12 +169,12 @@ def _vary(texts: list[str], positions: Ints, variants: Ints, busy: int) -> tuple
 
 
 def _template(edit: dict[str, Any]) -> bytes:
-    """The edit with slots for its day, its group, its page's variant and its user's."""
+    """The edit with slots for its time, its status, its page's variant and its user's."""
     slotted = edit | {
-        "time": "\0s" + edit["time"][len("2015-09-12") :],
+        "time": "\0sZ",
         "metroCode": "\0",
         "page": edit["page"] + "~\0d",
         "user": edit["user"] + "~\0d",
     }
     text = json.dumps(slotted, ensure_ascii=False, separators=(",", ":")).replace("%", "%%")
-    return text.replace('"\\u0000"', "%d").replace("\\u0000", "%").encode()
+    return text.replace('"metroCode":"\\u0000"', '"status":%d').replace("\\u0000", "%").encode()

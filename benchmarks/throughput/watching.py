@@ -1,30 +1,22 @@
-"""Measures running consumers from outside: progress from commits, cost from /proc."""
+"""Measures a running system from outside: progress from its commits, cost from /proc."""
 
 import os
 import re
-import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from confluent_kafka import (
-    ConsumerGroupState,
-    ConsumerGroupTopicPartitions,
-    KafkaError,
-    KafkaException,
-)
+from confluent_kafka import ConsumerGroupTopicPartitions, KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
-from benchmarks.throughput.servers import InputTopic, Servers
+from benchmarks.throughput.topics import InputTopic, log_ends
 from streamgauge.arrays import Ints
 
 _POLL_SECONDS = 0.02
 _TIMEOUT_SECONDS = 180
-_WARM_UP_SECONDS = 0.8
-_FEWEST_COMMITS = 3
 _COORDINATOR_STARTING = (
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
@@ -40,122 +32,136 @@ class RunFailedError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Totals:
-    """Running totals at one commit, or the difference between two."""
+    """Running totals at one moment, or the difference between two."""
 
     seconds: float
     events: int
     commits: int
-    cpu_seconds: float
-    redis_cpu_seconds: float
+    cpu_seconds: Mapping[str, float]
+    """By process."""
 
     def since(self, first: "Totals") -> "Totals":
         return Totals(
             self.seconds - first.seconds,
             self.events - first.events,
             self.commits - first.commits,
-            self.cpu_seconds - first.cpu_seconds,
-            self.redis_cpu_seconds - first.redis_cpu_seconds,
+            {name: cpu - first.cpu_seconds[name] for name, cpu in self.cpu_seconds.items()},
         )
 
 
+@dataclass(frozen=True, slots=True)
 class ConsumerGroup:
-    """A consumer group and the processes that are its members."""
+    """A consumer group of one member, and the processes whose cost it bears."""
 
-    def __init__(
-        self,
-        servers: Servers,
-        topic: InputTopic,
-        name: str,
-        members: Sequence[subprocess.Popen[bytes]],
-    ) -> None:
-        self._admin = AdminClient({"bootstrap.servers": servers.kafka, "log_level": 3})
-        self._redis_pid = servers.redis_pid
-        self._topic, self._name, self._members = topic, name, members
+    admin: AdminClient
+    topic: InputTopic
+    name: str
+    pids: Mapping[str, int]
+    require_running: Callable[[], None]
 
-    def warm_up(self, events: int) -> tuple[Totals, Ints]:
-        """Waits for the first commit with progress, then about a second, then for `events`."""
-        first, offsets = self._next_commit(np.zeros(self._topic.partitions, np.int64), 0)
-        totals = first
-        until = first.seconds + _WARM_UP_SECONDS
-        while totals.seconds < until or totals.events < events or not self._is_balanced():
-            if self._is_near_the_end(offsets):
-                raise RunFailedError("the topic ran out during the warm-up: raise --events")
-            totals, offsets = self._next_commit(offsets, 0)
-        return totals, offsets
+    def warm_up(self, events: int) -> Totals:
+        """Waits for the commit that covers this many events."""
+        totals = self._next_commit(self._totals(0, 0))
+        while totals.events < events and not self._is_near_the_end(totals):
+            totals = self._next_commit(totals)
+        if self._is_near_the_end(totals):
+            raise RunFailedError("the topic ran out during the warm-up: raise --events")
+        return totals
 
-    def measure(self, start: Totals, offsets: Ints, seconds: float) -> Totals:
-        """The span to the commit nearest after `seconds`, or to the last before the topic's end."""
-        end = start
-        while not self._is_near_the_end(offsets):
-            if end.seconds - start.seconds >= 0.95 * seconds and end.commits >= _FEWEST_COMMITS:
+    def measure(self, start: Totals, seconds: float) -> Totals:
+        """The span to the commit nearest after `seconds`, or to the last before the topic's end.
+
+        Only if there is none before the end, the span includes the wait for the last commit.
+        """
+        end = self._next_commit(start)
+        while end.seconds - start.seconds < 0.95 * seconds and not self._is_near_the_end(end):
+            if self._is_near_the_end(later := self._next_commit(end)):
                 break
-            totals, offsets = self._next_commit(offsets, end.commits + 1)
-            if not self._is_near_the_end(offsets):
-                end = totals
-        if end is start:
-            raise RunFailedError("the topic ran out within one commit: raise --events")
+            end = later
         return end.since(start)
 
-    def committed(self) -> Ints:
-        asked = [ConsumerGroupTopicPartitions(self._name)]
-        offsets = np.zeros(self._topic.partitions, np.int64)
+    def before_reading(self) -> Totals:
+        """The last reading at which the member had no partitions."""
+        readings = [self._totals(0, 0)]
+
+        def has_partitions() -> bool:
+            readings.append(self._totals(0, 0))
+            with suppress(KafkaException):
+                group = self.admin.describe_consumer_groups([self.name])[self.name].result()
+                return any(member.assignment.topic_partitions for member in group.members)
+            return False
+
+        self._wait(has_partitions)
+        return readings[-2]
+
+    def measure_to_the_end(self, start: Totals, second_stage: str) -> Totals:
+        """The span until the input is through, and then the topic that it was passed on to."""
+        end = start
+        while end.events < self.topic.events:
+            end = self._next_commit(end)
+        passed_on = sum(log_ends(self.admin, second_stage))
+        self._wait(lambda: self.committed(second_stage).sum() >= passed_on)
+        return self._totals(end.events, end.commits).since(start)
+
+    def committed(self, topic: str | None = None) -> Ints:
+        """By partition, of the input or of another topic that has as many."""
+        asked = [ConsumerGroupTopicPartitions(self.name)]
+        offsets = np.zeros(self.topic.partitions, np.int64)
         try:
-            answer = self._admin.list_consumer_group_offsets(asked)[self._name].result()
+            answer = self.admin.list_consumer_group_offsets(asked)[self.name].result()
         except KafkaException as error:
             if error.args[0].code() in _COORDINATOR_STARTING:
                 return offsets
             raise
         for tp in answer.topic_partitions:
-            if tp.topic == self._topic.name:
+            if tp.topic == (topic or self.topic.name):
                 offsets[tp.partition] = max(tp.offset, 0)
         return offsets
 
-    def peak_bytes(self) -> int:
-        statuses = (Path(f"/proc/{member.pid}/status").read_text() for member in self._members)
-        return 1024 * sum(int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) for status in statuses)
+    def _next_commit(self, before: Totals) -> Totals:
+        self._wait(lambda: self.committed().sum() > before.events)
+        return self._totals(int(self.committed().sum()), before.commits + 1)
 
-    def _next_commit(self, before: Ints, commits: int) -> tuple[Totals, Ints]:
-        # Several members commit at different moments. Following the owner of partition 0 keeps
-        # the others equally far behind at every reading.
-        watched = slice(None) if len(self._members) == 1 else slice(1)
-        deadline = time.monotonic() + _TIMEOUT_SECONDS
-        while True:
-            time.sleep(_POLL_SECONDS)
-            offsets = self.committed()
-            if any(member.poll() is not None for member in self._members):
-                raise RunFailedError("the process ended by itself")
-            if (offsets[watched] != before[watched]).any():
-                cpu = sum(_cpu_seconds(member.pid) for member in self._members)
-                redis_cpu = _cpu_seconds(self._redis_pid)
-                return Totals(
-                    time.monotonic(), int(offsets.sum()), commits, cpu, redis_cpu
-                ), offsets
-            if time.monotonic() > deadline:
-                raise RunFailedError(f"nothing was committed for {_TIMEOUT_SECONDS} s")
+    def _wait(self, condition: Callable[[], bool | np.bool_]) -> None:
+        wait_for(condition, self.require_running)
 
-    def _is_near_the_end(self, offsets: Ints) -> bool:
-        if len(self._members) == 1:
-            return bool(offsets.sum() > _NEAR_THE_END * self._topic.events)
-        return bool((offsets > _NEAR_THE_END * self._topic.ends).any())
+    def _totals(self, events: int, commits: int) -> Totals:
+        cpu = {name: _cpu_seconds(pid) for name, pid in self.pids.items()}
+        return Totals(time.monotonic(), events, commits, cpu)
 
-    def _is_balanced(self) -> bool:
-        if len(self._members) == 1:
-            return True
-        group = self._admin.describe_consumer_groups([self._name])[self._name].result()
-        busy = sum(bool(member.assignment.topic_partitions) for member in group.members)
-        return group.state == ConsumerGroupState.STABLE and busy == len(self._members)
+    def _is_near_the_end(self, totals: Totals) -> bool:
+        return totals.events > _NEAR_THE_END * self.topic.events
+
+
+def wait_for(condition: Callable[[], bool | np.bool_], require_running: Callable[[], None]) -> None:
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
+    while not condition():
+        require_running()
+        if time.monotonic() > deadline:
+            raise RunFailedError(f"there was no progress for {_TIMEOUT_SECONDS} s")
+        time.sleep(_POLL_SECONDS)
+
+
+def memory_bytes(pid: int, figure: str = "VmHWM") -> int:
+    """A line of the process's status: by default its peak resident set."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return 1024 * int(re.findall(rf"{figure}:\s*(\d+)", status)[0])
+
+
+def forget_peak_memory(pid: int) -> None:
+    Path(f"/proc/{pid}/clear_refs").write_text("5")
 
 
 def _cpu_seconds(pid: int) -> float:
-    """Of all the process's threads but a JVM's compilers, which go idle in a long run."""
-    seconds = _user_and_system(Path(f"/proc/{pid}/stat").read_text())
+    """Of its ended children and all its threads but a JVM's compilers, which go idle in time."""
+    ticks = sum(_times(Path(f"/proc/{pid}/stat").read_text()))
     for thread in Path(f"/proc/{pid}/task").iterdir():
         with suppress(FileNotFoundError, ProcessLookupError):
             stat = (thread / "stat").read_text()
-            seconds -= _user_and_system(stat) if " CompilerThre" in stat else 0
-    return seconds
+            ticks -= sum(_times(stat)[:2]) if " CompilerThre" in stat else 0
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def _user_and_system(stat: str) -> float:
-    fields = stat.rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+def _times(stat: str) -> list[int]:
+    """User and system time, and those of ended children."""
+    return [int(field) for field in stat.rpartition(")")[2].split()[11:15]]

@@ -14,14 +14,12 @@ from benchmarks.accuracy.scoring import score, score_answer
 from benchmarks.accuracy.streams import make_trials
 from benchmarks.accuracy.truth import GroundTruth
 from benchmarks.report import Target
-from benchmarks.throughput import jobs
-from benchmarks.throughput.checking import wrong_answers
+from benchmarks.throughput.checking import wrong_totals
 from benchmarks.throughput.peers.job import Answers
-from benchmarks.throughput.servers import InputTopic
 from benchmarks.throughput.shapes import Clicks
+from benchmarks.throughput.topics import InputTopic
 from streamgauge.engine.kinds.aggregator import Answer
 from streamgauge.engine.kinds.distinct import DistinctQuery
-from streamgauge.engine.loading import load_pipeline
 from streamgauge.sketches.core.estimate import Estimates
 
 OFFSETS = np.array([4000, 3000, 0, 5000])
@@ -51,7 +49,7 @@ def right(topic, keys):
 
 
 def test_right_answers_for_a_prefix_pass(topic, right):
-    assert wrong_answers(topic, OFFSETS, right, filtered=True) == []
+    assert wrong_totals(topic.shape, topic.before(OFFSETS), right, filtered=True) == []
 
 
 @pytest.mark.parametrize(
@@ -62,19 +60,11 @@ def test_right_answers_for_a_prefix_pass(topic, right):
         lambda right: replace(right, users=right.users * 1.05),
         lambda right: replace(right, pages=right.pages[1:]),
         lambda right: replace(right, pages=[(page, 2 * n) for page, n in right.pages]),
-        lambda right: replace(right, grouped={}),
     ],
-    ids=["lost event", "no filter", "users", "page left out", "page counts", "groups"],
+    ids=["lost event", "no filter", "users", "page left out", "page counts"],
 )
 def test_a_wrong_answer_is_caught(topic, right, corrupt):
-    assert wrong_answers(topic, OFFSETS, corrupt(right), filtered=True)
-
-
-@pytest.mark.parametrize("queries", [jobs.common_job, jobs.every_kind, jobs.many_groups])
-def test_the_benchmarks_pipelines_are_valid(topic, keys, queries, tmp_path):
-    path = tmp_path / "pipeline.toml"
-    path.write_text(jobs.job_text("bench", topic.name, keys, queries(topic.shape)))
-    assert load_pipeline(path).queries.keys() == queries(topic.shape).keys()
+    assert wrong_totals(topic.shape, topic.before(OFFSETS), corrupt(right), filtered=True)
 
 
 def test_bounds_that_miss_or_do_not_exist_do_not_hold():

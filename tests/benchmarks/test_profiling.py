@@ -18,7 +18,7 @@ def test_a_profile_makes_its_folder_and_reports_shares(tmp_path, monkeypatch, ca
     monkeypatch.setattr(profiling.shutil, "which", lambda *_, **__: str(sampler))
     stacks = tmp_path / "cache" / "bench" / "worker.stacks"
 
-    with profiling.profiled(os.getpid(), stacks):
+    with profiling.py_spy(os.getpid(), stacks):
         wait_until(lambda: stacks.exists() and stacks.stat().st_size > 0)
 
     assert "| parse (b.py:2) | 75.0% " in capsys.readouterr().err

@@ -3,8 +3,7 @@
 import msgspec
 
 from benchmarks.throughput.peers.consuming import batches
-from benchmarks.throughput.peers.job import Answers, answers_path, read_job
-from benchmarks.throughput.peers.sketching import tune_garbage_collector
+from benchmarks.throughput.peers.job import Answers, answers_path, read_job, tune_garbage_collector
 
 
 def main() -> None:

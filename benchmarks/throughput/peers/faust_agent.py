@@ -8,13 +8,8 @@ from collections.abc import AsyncIterable
 import faust
 import uvloop
 
-from benchmarks.throughput.peers.job import read_job
-from benchmarks.throughput.peers.sketching import (
-    Sketches,
-    decode,
-    load_filter,
-    tune_garbage_collector,
-)
+from benchmarks.throughput.peers.job import read_job, tune_garbage_collector
+from benchmarks.throughput.peers.sketching import Sketches, decode, load_filter
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """What a peer is told, in the file that its one argument names, and what it answers."""
 
+import gc
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import msgspec
 class Job(msgspec.Struct, frozen=True, kw_only=True):
     kafka: str
     redis: str
+    registry: str
     topic: str
     partitions: int
     group: str
@@ -25,16 +27,21 @@ class Job(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Answers(msgspec.Struct, frozen=True):
-    """`pages` is ranked. `grouped` has distinct users by group. A job may lack all but `count`."""
+    """`pages` is ranked. A job may lack all but `count`."""
 
     count: float
     users: float | None = None
     pages: list[tuple[str, float]] | None = None
-    grouped: dict[int, float] | None = None
 
 
 def read_job() -> Job:
     return msgspec.json.decode(Path(sys.argv[1]).read_bytes(), type=Job)
+
+
+def tune_garbage_collector() -> None:
+    """Keeps the garbage collector from walking each batch of messages."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 def answers_path(job: Job) -> Path:

@@ -3,13 +3,8 @@
 from confluent_kafka import Message
 
 from benchmarks.throughput.peers.consuming import batches
-from benchmarks.throughput.peers.job import read_job
-from benchmarks.throughput.peers.sketching import (
-    Sketches,
-    decode,
-    load_filter,
-    tune_garbage_collector,
-)
+from benchmarks.throughput.peers.job import read_job, tune_garbage_collector
+from benchmarks.throughput.peers.sketching import Sketches, decode, load_filter
 
 
 def main() -> None:

@@ -11,14 +11,8 @@ from quixstreams import Application
 from quixstreams.models import Deserializer
 from quixstreams.sinks import BaseSink
 
-from benchmarks.throughput.peers.job import Job, read_job
-from benchmarks.throughput.peers.sketching import (
-    Event,
-    Sketches,
-    decode,
-    load_filter,
-    tune_garbage_collector,
-)
+from benchmarks.throughput.peers.job import Job, read_job, tune_garbage_collector
+from benchmarks.throughput.peers.sketching import Event, Sketches, decode, load_filter
 
 
 class EventDeserializer(Deserializer):  # type: ignore[misc]

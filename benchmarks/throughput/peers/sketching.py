@@ -1,7 +1,5 @@
 """What the Python peers share: msgspec for two fields, rbloom's filter, and DataSketches."""
 
-import gc
-
 import datasketches
 import msgspec
 from rbloom import Bloom
@@ -22,12 +20,6 @@ def load_filter(job: Job) -> Bloom:
     with open(job.keys, encoding="utf-8") as lines:
         listed.update(line.rstrip("\n") for line in lines)
     return listed
-
-
-def tune_garbage_collector() -> None:
-    """Keeps the garbage collector from walking each batch of messages."""
-    gc.freeze()
-    gc.set_threshold(100_000)
 
 
 class Sketches:
