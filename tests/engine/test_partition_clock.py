@@ -1,6 +1,7 @@
 """The partition's clock, the events that wait for it, and the groups that make room by it."""
 
 import random
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -71,9 +72,28 @@ def unruly_times(chance, count):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_clock_equals_its_plain_version(seed):
+def test_the_clock_equals_its_plain_version(seed, either_core):
     times, lateness = unruly_times(random.Random(seed), 5000), (0, 2_000, 60_000)[seed % 3]
     assert clocks_of(times, lateness)[0].tolist() == plain_clocks(times, lateness)
+
+
+@pytest.mark.parametrize("in_order", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_compiled_clock_equals_its_twin_after_every_batch(core, seed, in_order):
+    chance, lateness = random.Random(seed), (0, 2_000, 60_000)[seed]
+    times = np.array(unruly_times(chance, 5000))
+    times = np.sort(times) if in_order else times
+    vouched = np.array([seed == 1 and chance.random() < 0.01 for _ in times])
+    clocks = {False: PartitionClock(), True: PartitionClock()}
+    cuts = sorted({0, 1, 3, 127, 128, *chance.sample(range(5000), 40), 5000})
+    for start, end in pairwise(cuts):
+        outcomes = []
+        for in_use, clock in clocks.items():
+            with core(in_use):
+                found = clock.advance(times[:start], times[start:end], lateness, vouched[start:end])
+            outcomes.append([one.tolist() for one in found])
+        assert outcomes[0] == outcomes[1]
+        assert clocks[False] == clocks[True]
 
 
 @pytest.mark.parametrize("every", [1, 100, 10_000])

@@ -198,12 +198,12 @@ class PartitionState:
 
     def _admit(self, batch: Batch, arrivals: Arrivals | None, partition: int) -> BatchOutcome:
         """Move the clock, and apply the filters."""
-        rows = np.flatnonzero(batch.usable)
         size = len(batch.usable)
+        rows = np.arange(size) if batch.usable.all() else batch.usable.nonzero()[0]
         if arrivals is None:
-            late, sources = np.zeros(size, np.bool_), np.zeros(size, np.uint64)
+            late = np.zeros(size, np.bool_)
             offsets = np.arange(self.counts.read, self.counts.read + size)
-            origins = Origins(sources + np.uint64(partition), offsets)
+            origins = Origins(np.full(size, partition, np.uint64), offsets)
         else:
             late, sources, offsets, _ = arrivals
             origins = Origins(sources & np.uint64(0xFFFFFFFF), offsets)
@@ -214,12 +214,13 @@ class PartitionState:
         if not len(rows):
             return outcome
 
-        times = batch.times[rows]
-        vouched = None if arrivals is None or arrivals.vouched is None else arrivals.vouched[rows]
+        at = slice(None) if len(rows) == size else rows
+        times = batch.times[at]
+        vouched = None if arrivals is None or arrivals.vouched is None else arrivals.vouched[at]
         clocks, behind = self.clock.advance(self.times.in_order, times, self._lateness, vouched)
-        outcome.clocks[rows] = clocks
+        outcome.clocks[at] = clocks
         if arrivals is None:
-            late[rows] = behind
+            late[at] = behind
             self.counts.late += int(np.count_nonzero(behind))
         newest = int(times.max())
         self.newest = newest if self.newest is None else max(self.newest, newest)
@@ -232,9 +233,11 @@ class PartitionState:
 
         when = EventTimes(times, clocks, self.counts.read - size + rows)
         for settings in self._filter_settings:
-            passes = self.filters[settings.name].passes(batch, rows, when)
-            rows, when = rows[passes], when.take(passes)
-            self.counts.filtered += len(passes) - len(rows)
+            passing = self.filters[settings.name].passes(batch, rows, when).nonzero()[0]
+            self.counts.filtered += len(rows) - len(passing)
+            rows = passing if len(rows) == size else rows[passing]
+            if settings is not self._filter_settings[-1]:
+                when = when.take(passing)
             if not len(rows):
                 return outcome
             if settings.forward:

@@ -12,9 +12,11 @@ import numpy as np
 from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.recent_times import FAR_MS, MOST_STRAYS, NEAR_MS, RECENT
+from streamgauge.sketches.core.ordering import running_maximum
 
 _EVERY = 64
 _IN_A_ROW = 4
@@ -22,6 +24,7 @@ _MANY = 8
 _TO_CONFIRM = 12
 _DAY_MS = 86_400_000
 _LONG_RUN = 16_384
+_RANKS = [RECENT // 4, RECENT // 2 - 1, RECENT - _MANY]
 
 
 class EventTimes(NamedTuple):
@@ -72,11 +75,13 @@ class PartitionClock(Struct, array_like=True):
         if before < _MANY:
             self.first = _earliest(joined[:_MANY])
         self.events += len(times)
-        clocks = self._follow(joined, before, lateness)
+        if compiled.in_use and len(earlier) == min(before, RECENT):
+            clocks, moved = compiled.sketches.follow_times(self, joined, before, lateness)
+            self.base, self.reach, self.lead, self.medians, self.reaches = moved
+        else:
+            clocks = self._follow(joined, before, lateness)
         if vouched is not None:
-            clocks = np.maximum(clocks, np.where(vouched, times, NEVER))
-        clocks[0] = max(clocks[0], self.time)
-        np.maximum.accumulate(clocks, out=clocks)
+            np.maximum(clocks, running_maximum(np.where(vouched, times, NEVER)), out=clocks)
         self.time = int(clocks[-1])
         late = times + lateness < clocks
         ahead = clocks
@@ -105,18 +110,21 @@ class PartitionClock(Struct, array_like=True):
         return in_doubt, _least_in_a_row(medians, _TO_CONFIRM)[-count:]
 
     def _follow(self, joined: Ints, before: int, lateness: int) -> Ints:
-        """For each new event, a time that the clock has reached by then."""
+        """The clock after each new event."""
         count = self.events - before
-        times = joined[-count:]
+        times, in_order = joined[-count:], bool((joined[1:] >= joined[:-1]).all())
         first_mark = max(before // _EVERY * _EVERY + _EVERY, RECENT) - before
         marks = np.arange(first_mark, count + 1, _EVERY)
         bases, reaches, leads = (np.array([one]) for one in (self.base, self.reach, self.lead))
         if len(marks):
             starts = marks + len(joined) - count - RECENT
-            recent = np.sort(sliding_window_view(joined, RECENT)[starts], axis=1)
-            median, high = recent[:, RECENT // 2 - 1], recent[:, -_MANY]
+            if in_order:
+                low, median, high = (joined[starts + rank] for rank in _RANKS)
+            else:
+                recent = np.sort(sliding_window_view(joined, RECENT)[starts], axis=1)
+                low, median, high = recent.T[_RANKS]
             # On a steady stream, the time that 32 events take.
-            pace = median - recent[:, RECENT // 4]
+            pace = median - low
             base = np.where(high <= median + lateness, high, median)
             reach = median + 5 * pace + lateness
             in_doubt, least = self._after_jumps(median, reach + NEAR_MS)
@@ -130,9 +138,11 @@ class PartitionClock(Struct, array_like=True):
         base = bases.repeat(lengths)
         np.maximum(base, in_a_row, out=base, where=in_a_row <= reaches.repeat(lengths))
         base[0] = max(base[0], self.base)
-        np.maximum.accumulate(base, out=base)
+        base = running_maximum(base)
         self.base = int(base[-1])
-        return np.where(times <= base + leads.repeat(lengths), np.maximum(base, times), base)
+        clocks = np.where(times <= base + leads.repeat(lengths), np.maximum(base, times), base)
+        clocks[0] = max(clocks[0], self.time)
+        return running_maximum(clocks)
 
 
 def _least_in_a_row(values: Ints, count: int) -> Ints:

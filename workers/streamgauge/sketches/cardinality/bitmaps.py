@@ -8,7 +8,9 @@ little-endian bit string. Low levels are then all ones and high ones all zeros, 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.estimate import DEVIATIONS, size_for
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
@@ -38,12 +40,15 @@ def half_width(bitmaps: int) -> float:
 
 def fingerprints(hashes: Hashes, seed: int) -> Words:
     """58 bits of h1 above 6 bits of level: enough to tell values apart and to find their cells."""
-    # MurmurHash3's h1 is always even where a seed up to 8 equals the text's length.
-    address = hashes[:, 0] if seed == DEFAULT_SEED else remix(hashes[:, 0], 10)
+    if seed != DEFAULT_SEED:
+        # MurmurHash3's h1 is always even where a seed up to 8 equals the text's length.
+        hashes = np.column_stack([remix(hashes[:, 0], 10), hashes[:, 1]])
+    if compiled.in_use:
+        return compiled.sketches.fingerprints(hashes)
     tail = hashes[:, 1] | np.uint64(2)
     # With the bit below the leading one cleared, rounding cannot carry into the exponent.
     exponents = (tail & ~(tail >> np.uint64(1))).astype(np.float64).view(np.uint64) >> np.uint64(52)
-    keys: Words = address << np.uint64(6) | (np.uint64(1023 + 63) - exponents)
+    keys: Words = hashes[:, 0] << np.uint64(6) | (np.uint64(1023 + 63) - exponents)
     return keys
 
 
@@ -51,6 +56,19 @@ def cells_of(keys: Words, bitmaps: int) -> Ints:
     signed = keys.view(np.int64)
     cells: Ints = (signed & 63) * bitmaps + (signed >> 6 & (bitmaps - 1))
     return cells
+
+
+def set_cells(arena: NDArray[np.uint8], slots: Ints, cells: Ints) -> None:
+    """Set each cell's bit in the row of its slot."""
+    if compiled.in_use:
+        compiled.sketches.set_cells(arena, slots, cells.astype(np.int64, copy=False))
+        return
+    octets = arena.reshape(-1)
+    offsets = slots * arena.shape[1] + (cells >> 3)
+    masks = np.uint8(1) << (cells.astype(np.uint8) & np.uint8(7))
+    # `at` is slow, and nearly every bit is set already.
+    clear = (octets[offsets] & masks == 0).nonzero()[0]
+    np.bitwise_or.at(octets, offsets[clear], masks[clear])
 
 
 def most_likely(ones: Ints, bitmaps: int) -> tuple[Floats, Floats]:

@@ -14,20 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgauge.arrays import Bools, Hashes, Words
+from streamgauge.arrays import Bools, Hashes, Ints, Words
 from streamgauge.sketches.cardinality.bitmaps import (
     LEVELS,
     bitmap_count,
     cells_of,
     fingerprints,
     most_likely,
+    set_cells,
 )
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group, of_a_set_of_groups
 from streamgauge.sketches.core.hashing import DEFAULT_SEED
-from streamgauge.sketches.core.inputs import checked_groups
+from streamgauge.sketches.core.inputs import owners_of, require_hashes
+from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import sorted_set
-from streamgauge.sketches.core.rows import UNGROUPED, Rows
+from streamgauge.sketches.core.rows import UNGROUPED, Rows, index_groups
 from streamgauge.sketches.core.sparse_dense import SparseThenDense
 from streamgauge.sketches.core.table import GroupTable
 
@@ -54,13 +56,13 @@ class Distinct(SparseThenDense):
         super().__init__(
             {"bitmaps": self.bitmaps, "seed": seed},
             exact_limit=self.bitmaps // 4,
-            sparse=GroupTable(key=np.uint64),
+            sparse=KeyedTable(key=np.uint64),
             dense=GroupTable(cells=np.dtype((np.uint8, (LEVELS * self.bitmaps // 8,)))),
         )
 
     def add(self, hashes: Hashes, groups: Words | None = None) -> None:
-        groups = checked_groups(hashes, groups)
-        self._insert({"group": groups, "key": fingerprints(hashes, self.seed)})
+        require_hashes(hashes)
+        self._insert(*owners_of(groups, len(hashes)), {"key": fingerprints(hashes, self.seed)})
 
     @for_each_group
     def estimates(self, groups: Words) -> Estimates:
@@ -105,7 +107,7 @@ class Distinct(SparseThenDense):
             slots = merged._dense.slots(UNGROUPED)
             merged._dense.columns["cells"][slots] = np.bitwise_or.reduce(cells)
         keys = self._sparse.take(groups)["key"]
-        merged._insert({"group": np.zeros_like(keys), "key": keys})
+        merged._insert(*owners_of(None, len(keys)), {"key": keys})
         return merged
 
     def bits(self, group: int = 0) -> Bools:
@@ -115,15 +117,10 @@ class Distinct(SparseThenDense):
         bits[cells_of(self._sparse.take(groups)["key"], self.bitmaps)] = True
         return bits.reshape(LEVELS, self.bitmaps)
 
-    def _add_dense(self, rows: Rows) -> None:
-        self._set_cells({"group": rows["group"], "key": cells_of(rows["key"], self.bitmaps)})
+    def _add_dense(self, slots: Ints, rows: Rows) -> None:
+        set_cells(self._dense.columns["cells"], slots, cells_of(rows["key"], self.bitmaps))
 
     def _set_cells(self, rows: Rows) -> None:
-        slots, cells = self._slots(rows["group"]), rows["key"]
-        arena = self._dense.columns["cells"]
-        octets = arena.reshape(-1)
-        offsets = slots * arena.shape[1] + (cells >> 3)
-        masks = np.uint8(1) << (cells.astype(np.uint8) & np.uint8(7))
-        # `at` is slow, and nearly every bit is set already.
-        clear = np.flatnonzero(octets[offsets] & masks == 0)
-        np.bitwise_or.at(octets, offsets[clear], masks[clear])
+        groups, owners = index_groups(rows["group"])
+        slots = self._dense.slots(groups)[owners]
+        set_cells(self._dense.columns["cells"], slots, rows["key"])

@@ -11,6 +11,7 @@ import mmh3
 import msgspec
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Hashes, Words
 from streamgauge.sketches.core.texts import shortest_float32, value_text
 
@@ -60,9 +61,15 @@ def _text(value: object) -> str:
     raise TypeError(f"a value of type {type(value).__name__} cannot be hashed: {remedy}")
 
 
+def remix_offset(salt: int) -> int:
+    return (salt + 1) * _GOLDEN % 2**64
+
+
 def remix(words: Words, salt: int) -> Words:
     """A bijection of 64-bit words for each salt, by the SplitMix64 finaliser."""
-    mixed = words + np.uint64((salt + 1) * _GOLDEN % 2**64)
+    if compiled.in_use and words.ndim == 1 and words.dtype == np.uint64:
+        return compiled.sketches.remix(words, remix_offset(salt))
+    mixed = words + np.uint64(remix_offset(salt))
     mixed ^= mixed >> np.uint64(30)
     mixed *= np.uint64(0xBF58476D1CE4E5B9)
     mixed ^= mixed >> np.uint64(27)

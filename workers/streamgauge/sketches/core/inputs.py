@@ -35,15 +35,25 @@ def as_ids(name: str, ids: ArrayLike | None, length: int | None = None) -> Words
         raise ValueError(f"{name} must lie between 0 and 2**64") from None
 
 
+def are_hashes(given: object) -> bool:
+    return isinstance(given, np.ndarray) and given.dtype == np.uint64 and given.shape[1:] == (2,)
+
+
+def require_hashes(hashes: Hashes) -> None:
+    if not are_hashes(hashes):
+        raise ValueError("hashes must be a uint64 array of shape (n, 2), as hash_values gives")
+
+
 def checked_groups(hashes: Hashes, groups: Words | None) -> Words:
     """Each event's group. Raises ValueError unless there is a hash and a group for each."""
-    if not isinstance(hashes, np.ndarray) or hashes.dtype != np.uint64 or hashes.shape[1:] != (2,):
-        raise ValueError("hashes must be a uint64 array of shape (n, 2), as hash_values gives")
+    require_hashes(hashes)
     return as_ids("groups", groups, len(hashes))
 
 
 def owners_of(groups: Words | None, length: int) -> tuple[Words, Ints]:
     """The groups that a batch touches, ascending, and each event's index among them."""
+    if groups is None and length:
+        return np.zeros(1, np.uint64), np.zeros(length, np.int64)
     return index_groups(as_ids("groups", groups, length))
 
 

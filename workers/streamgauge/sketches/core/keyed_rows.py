@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.sketches.core.ordering import run_heads
-from streamgauge.sketches.core.rows import Rows, index_groups, select
+from streamgauge.sketches.core.rows import Rows, index_groups, inserted, select
+from streamgauge.sketches.core.spans import bisect_spans
 
 _KEYS = ("group", "key")
 
@@ -37,25 +38,12 @@ def aggregate(rows: Rows, combine: np.ufunc = np.add) -> Rows:
 def locate(rows: Rows, wanted: Rows) -> tuple[Ints, Bools]:
     """Where each wanted group and key is in `rows`, or would go, and whether it is there."""
     groups, keys = rows["group"], rows["key"]
-    if not len(keys):
-        return np.zeros(len(wanted["key"]), np.int64), np.zeros(len(wanted["key"]), np.bool_)
-    if groups[0] == groups[-1] and (wanted["group"] == groups[0]).all():
+    if len(keys) and groups[0] == groups[-1] and (wanted["group"] == groups[0]).all():
         low = np.searchsorted(keys, wanted["key"])
         return low, keys.take(low, mode="clip") == wanted["key"]
     starts = groups.searchsorted(wanted["group"])
     ends = groups.searchsorted(wanted["group"], "right")
     return bisect_spans(keys, starts, ends, wanted["key"])
-
-
-def bisect_spans(
-    keys: NDArray[Any], starts: Ints, ends: Ints, wanted: NDArray[Any]
-) -> tuple[Ints, Bools]:
-    """Where each wanted key is, or would go, in its own ascending span, and whether it is there."""
-    low = starts.copy()
-    for power in reversed(range(int((ends - low).max(initial=0)).bit_length())):
-        probe = low + ((1 << power) - 1)
-        low += ((probe < ends) & (keys.take(probe, mode="clip") < wanted)) << power
-    return low, (low < ends) & (keys.take(low, mode="clip") == wanted)
 
 
 def upsert(held: Rows, fresh: Rows, combine: np.ufunc = np.add) -> Rows:
@@ -70,13 +58,8 @@ def upsert(held: Rows, fresh: Rows, combine: np.ufunc = np.add) -> Rows:
 
 def interleave(held: Rows, fresh: Rows, positions: Ints) -> Rows:
     """Put each fresh row before the held one at its position. `positions` is ascending."""
-    gaps = positions + np.arange(len(positions))
-    is_held = np.ones(len(held["key"]) + len(gaps), np.bool_)
-    is_held[gaps] = False
-    joined = {name: np.empty(len(is_held), column.dtype) for name, column in held.items()}
-    for name, column in joined.items():
-        column[is_held], column[gaps] = held[name], fresh[name]
-    return joined
+    joined = inserted(list(held.values()), [fresh[name] for name in held], positions)
+    return dict(zip(held, joined, strict=True))
 
 
 def lengths_of(rows: Rows, groups: Words) -> Ints:

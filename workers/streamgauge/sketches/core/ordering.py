@@ -34,10 +34,14 @@ def rank_in_run(heads: Bools) -> Ints:
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """The indexes `start, start + 1, ...` of each span, end to end."""
-    ends = np.cumsum(lengths)
-    index = np.repeat(starts - (ends - lengths), lengths)
+    index = np.repeat(starts - (lengths.cumsum() - lengths), lengths)
     index += np.arange(len(index), dtype=np.int32 if len(index) < 2**31 else np.int64)
     return index
+
+
+def running_maximum(values: Ints) -> Ints:
+    """The values themselves if they never fall, which is several times quicker to see."""
+    return values if (values[1:] >= values[:-1]).all() else np.maximum.accumulate(values)
 
 
 def stable_order(keys: Ints, limit: int) -> Ints:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints, Words
 
 Rows = dict[str, NDArray[Any]]
@@ -20,11 +21,26 @@ def index_groups(groups: Words) -> tuple[Words, Ints]:
     """The different groups, ascending, and each entry's index among them."""
     if len(groups) and groups[0] == groups[-1] and (groups == groups[0]).all():
         return groups[:1].copy(), np.zeros(len(groups), np.int64)
+    if compiled.in_use:
+        return compiled.sketches.index_groups(groups)
     return np.unique(groups, return_inverse=True)
 
 
 def select(rows: Rows, which: Ints | Bools | slice) -> Rows:
     return {name: column[which] for name, column in rows.items()}
+
+
+def inserted(
+    held: Sequence[NDArray[Any]], fresh: Sequence[NDArray[Any]], positions: Ints
+) -> list[NDArray[Any]]:
+    """As `np.insert` in each of some columns, at ascending positions."""
+    gaps = positions + np.arange(len(positions))
+    is_held = np.ones(len(held[0]) + len(gaps), np.bool_)
+    is_held[gaps] = False
+    joined = [np.empty(len(is_held), column.dtype) for column in held]
+    for column, old, new in zip(joined, held, fresh, strict=True):
+        column[is_held], column[gaps] = old, new
+    return joined
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:

@@ -11,7 +11,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from streamgauge.arrays import Ints, Words
-from streamgauge.sketches.core.keyed_rows import lengths_of, upsert
+from streamgauge.sketches.core.keyed_rows import aggregate, lengths_of
+from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, select
 from streamgauge.sketches.core.sketch import AllTimeSketch, Parameters
@@ -25,36 +26,43 @@ class SparseThenDense(AllTimeSketch):
     """How two dense rows merge."""
 
     def __init__(
-        self, parameters: Parameters, exact_limit: int, sparse: GroupTable, dense: GroupTable
+        self, parameters: Parameters, exact_limit: int, sparse: KeyedTable, dense: GroupTable
     ) -> None:
         self.exact_limit = exact_limit
         self._sparse, self._dense = sparse, dense
         super().__init__(parameters, [sparse, dense])
 
     @abstractmethod
-    def _add_dense(self, rows: Rows) -> None:
-        """Add each row to its group's array, which `_slots` finds."""
+    def _add_dense(self, slots: Ints, rows: Rows) -> None:
+        """Add each row to the array at its slot in `_dense`."""
 
-    def _insert(self, rows: Rows) -> None:
-        groups, owners = index_groups(rows["group"])
+    def _insert(self, groups: Words, owners: Ints, rows: Rows) -> None:
+        """Add rows in any order. `owners` gives each one's index in `groups`."""
         is_dense = self._dense.has(groups)
         if is_dense.all():
-            self._add_dense(rows)
+            self._add_dense(self._dense.slots(groups)[owners], rows)
             return
         if is_dense.any():
-            self._add_dense(select(rows, is_dense[owners]))
-            rows, groups = select(rows, ~is_dense[owners]), groups[~is_dense]
-        sparse = upsert(self._sparse.take(groups), rows)
-        lengths = lengths_of(sparse, groups)
-        over_limit = np.repeat(lengths > self.exact_limit, lengths)
-        if over_limit.any():
-            self._add_dense(select(sparse, over_limit))
-            sparse = select(sparse, ~over_limit)
-        self._sparse.put(groups, sparse)
+            slots, theirs = np.zeros(len(groups), np.int64), is_dense[owners]
+            slots[is_dense] = self._dense.slots(groups[is_dense])
+            dense, sparse = theirs.nonzero()[0], (~theirs).nonzero()[0]
+            self._add_dense(slots[owners[dense]], select(rows, dense))
+            rows, owners = select(rows, sparse), owners[sparse]
+        rows = aggregate({**rows, "group": groups[owners]})
+        lengths = lengths_of(rows, groups)
+        if (too_many := lengths > self.exact_limit).any():
+            theirs = too_many.repeat(lengths)
+            self._make_dense(select(rows, theirs))
+            rows = select(rows, ~theirs)
+        self._sparse.add(rows)
+        lengths = self._sparse.lengths(groups)
+        if len(outgrown := groups[lengths > np.where(too_many, 0, self.exact_limit)]):
+            self._make_dense(self._sparse.take(outgrown))
+            self._sparse.drop(outgrown)
 
-    def _slots(self, groups: Words) -> Ints:
-        touched, owners = index_groups(groups)
-        return self._dense.slots(touched)[owners]
+    def _make_dense(self, rows: Rows) -> None:
+        groups, owners = index_groups(rows["group"])
+        self._add_dense(self._dense.slots(groups)[owners], rows)
 
     def _merge(self, others: Sequence[Self]) -> None:
         sparse = concatenate([other._sparse.take() for other in others])
@@ -63,4 +71,5 @@ class SparseThenDense(AllTimeSketch):
                 self._dense.combine(self._combine, other._dense.take())
         now_dense = self._sparse.take(self._dense.groups)
         self._sparse.drop(sorted_set(now_dense["group"]))
-        self._insert(concatenate([now_dense, sparse]))
+        rows = concatenate([now_dense, sparse])
+        self._insert(*index_groups(rows.pop("group")), rows)

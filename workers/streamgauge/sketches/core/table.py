@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.sketches.core.ordering import sorted_set, spans
-from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, select
+from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, inserted, select
+from streamgauge.sketches.core.spans import move_spans
 
 _NONE: Words = np.zeros(0, np.uint64)
 _TEXT_OVERHEAD = 49
@@ -227,59 +228,86 @@ class GroupTable:
     def _locate(self, groups: Words) -> tuple[Ints, Ints]:
         positions, found = self._find(groups)
         if not len(self.groups):
-            return positions, positions
+            return positions, positions.copy()
         lengths = self._lengths.take(positions, mode="clip") * found
         return self._starts.take(positions, mode="clip"), lengths
 
     def _write(self, groups: Words, lengths: Ints, rows: Rows) -> None:
         if not len(groups):
             return
-        if self._is_only_group(groups) and (count := int(lengths[0])):
-            self._lengths[0] = self._used = 0
-            self._starts[0], self._lengths[0] = self._append(rows, count), count
+        rooms = self._rooms(lengths)
+        index: Ints | slice
+        if self._is_only_group(groups) and (count := lengths.item()):
+            if rooms.item() > self._capacity:
+                self.columns = self._blank(rooms.item())
+            self._starts[0], self._lengths[0], self._used = 0, count, rooms.item()
             self._note_change(groups)
-            return
-        if not len(self.groups) and lengths.all():
-            self.columns, self._used = self._blank(int(lengths.sum())), 0
-            self._append(rows, self._capacity)
-            self.groups, self._lengths = groups.copy(), lengths.astype(np.int64)
-            self._starts = np.cumsum(lengths) - lengths
-            self._note_change(groups)
-            return
+            index = slice(count)
+        else:
+            positions, found = self._find(groups)
+            self._lengths[positions[found]] = 0
+            starts = self._reserve(rooms)
+            self._index(groups, starts, lengths)
+            index = slice(starts[0], self._used) if rooms is lengths else spans(starts, lengths)
+        for name, column in self.columns.items():
+            column[index] = rows[name]
+
+    def _index(self, groups: Words, starts: Ints, lengths: Ints) -> None:
+        """Note where these groups now lie. Those without rows are removed."""
         positions, found = self._find(groups)
         held = positions[found]
-        self._lengths[held] = 0
-        start = self._append(rows, int(lengths.sum()))
-        starts = start + np.cumsum(lengths) - lengths
         self._starts[held], self._lengths[held] = starts[found], lengths[found]
         new = ~found & (lengths > 0)
-        if new.any():
-            self.groups = np.insert(self.groups, positions[new], groups[new])
-            self._starts = np.insert(self._starts, positions[new], starts[new])
-            self._lengths = np.insert(self._lengths, positions[new], lengths[new])
+        if not len(self.groups):
+            self.groups, self._starts, self._lengths = groups[new], starts[new], lengths[new]
+        elif new.any():
+            self.groups, self._starts, self._lengths = inserted(
+                (self.groups, self._starts, self._lengths),
+                (groups[new], starts[new], lengths[new]),
+                positions[new],
+            )
         if not lengths[found].all():
             kept = self._lengths > 0
             self.groups = self.groups[kept]
             self._starts, self._lengths = self._starts[kept], self._lengths[kept]
         self._note_change(groups[found | new])
 
-    def _append(self, rows: Rows, count: int) -> int:
-        """Write `count` rows at the arena's end, and return where they start."""
-        if self._used + count > self._capacity:
-            self._compact(room=count)
-        start, self._used = self._used, self._used + count
-        for name, column in self.columns.items():
-            column[start : self._used] = rows[name]
-        return start
+    def _rooms(self, lengths: Ints) -> Ints:
+        """The rows of the arena that groups of these lengths take."""
+        return lengths
 
-    def _compact(self, room: int) -> None:
-        """Move the live rows to a new arena, which has `room` for more, and some to spare."""
-        live = spans(self._starts, self._lengths)
-        arena = self._blank(len(live) + len(live) // 2 + room)
-        for name, column in arena.items():
-            column[: len(live)] = self.columns[name][live]
-        self.columns, self._used = arena, len(live)
-        self._starts = np.cumsum(self._lengths) - self._lengths
+    def _reserve(self, rooms: Ints) -> Ints:
+        """Take spans of these lengths at the arena's end, and return where they start."""
+        ends = rooms.cumsum()
+        if self._used + (count := int(ends[-1])) > self._capacity:
+            self._compact(room=count)
+        starts: Ints = ends - rooms + self._used
+        self._used += count
+        return starts
+
+    def _compact(self, room: int, growing: int = 0) -> None:
+        """Close up the live rows, in an arena that has `room` for more, and some to spare.
+
+        None is spared for so many of them, which are `growing` into that room.
+        """
+        self._used = 0
+        if len(self.groups):
+            self._lay_out(self._rooms(self._lengths), backwards=False)
+        spare = (self._used - growing) // 2
+        if not spare // 2 <= self._capacity - self._used - room <= spare * 3 // 2:
+            arena = self._blank(self._used + spare + room)
+            for name, column in arena.items():
+                column[: self._used] = self.columns[name][: self._used]
+            self.columns = arena
+
+    def _lay_out(self, rooms: Ints, backwards: bool) -> None:
+        """Put the groups end to end in these rooms: the last one first, if they move up."""
+        order = self._starts.argsort()
+        sources, lengths, rooms = self._starts[order], self._lengths[order], rooms[order]
+        self._starts[order] = targets = rooms.cumsum() - rooms
+        self._used = int(targets[-1] + rooms[-1])
+        moving = (sources != targets).nonzero()[0][:: -1 if backwards else 1]
+        move_spans(list(self.columns.values()), sources[moving], targets[moving], lengths[moving])
 
     @property
     def _capacity(self) -> int:

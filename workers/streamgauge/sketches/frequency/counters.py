@@ -4,12 +4,68 @@ One sort gives each pair of group and hash a dense number, its item. Counting an
 index arrays, however many prunings a batch needs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.sketches.core.decay import decayed
 from streamgauge.sketches.core.ordering import order_hashes, rank_in_run, run_heads, stable_order
-from streamgauge.sketches.core.rows import Rows
+from streamgauge.sketches.core.pruning import schedule_pruning
+from streamgauge.sketches.core.rows import Rows, concatenate, select
+
+
+class PruningRule(NamedTuple):
+    """After each `period` of its events, a group keeps `capacity` counters of `least_score`."""
+
+    capacity: int
+    period: int
+    half_life: float | None
+    least_score: float
+
+
+def count_and_prune(rule: PruningRule, totals: Rows, held: Rows, events: Rows) -> Rows:
+    """The groups' rows after these events, by owner, each with an `entry` that has its text.
+
+    Entries number the held rows and then the events, which weigh 1 without "seen". Renews `totals`.
+    """
+    if compiled.in_use and rule.period < 2**63:
+        return compiled.sketches.count_and_prune(rule, totals, held, events)
+    events = as_counters(events)
+    entries = concatenate([{name: held[name] for name in events}, events])
+    counters, stored = Counters(totals, entries, rule.half_life), np.arange(len(held["owner"]))
+    schedule = schedule_pruning(totals["events"], events["owner"], rule.period)
+    totals["events"] += schedule.arrivals
+    pruned = schedule.prunings[held["owner"]] > 0
+    for number, step in enumerate(schedule.steps):
+        arrived = step + len(stored)
+        counters.count(arrived if number else np.concatenate([stored[pruned], arrived]))
+        counters.prune(schedule.prunings > number, rule.capacity, rule.least_score)
+    rest = np.concatenate([stored[~pruned], schedule.rest + len(stored)])
+    if rule.half_life is None:
+        counters.count(rest)
+        return counters.rows()
+    rows = concatenate([counters.rows(), {**select(entries, rest), "entry": rest}])
+    return select(rows, stable_order(rows["owner"], len(totals["events"])))
+
+
+def as_counters(events: Rows) -> Rows:
+    length = len(events["hash"])
+    return {"seen": np.ones(length), "credit": np.zeros(length)} | events
+
+
+def number_items(entries: Rows, groups: int) -> tuple[Ints, Ints]:
+    """Each entry's item, in the order of owner and hash, and each item's first entry."""
+    order = order_hashes(entries["hash"])
+    if groups > 1:
+        order = order[stable_order(entries["owner"][order], groups)]
+        firsts = run_heads(entries["hash"][order], entries["owner"][order])
+    else:
+        firsts = run_heads(entries["hash"][order])
+    items = np.empty(len(order), np.int64)
+    items[order] = firsts.cumsum() - 1
+    return items, order[firsts.nonzero()[0]]
 
 
 class Counters:
@@ -25,15 +81,7 @@ class Counters:
         self._entries = entries
         self._half_life = half_life
         self._groups = len(totals["floor"])
-        order = order_hashes(entries["hash"])
-        if self._groups > 1:
-            order = order[stable_order(entries["owner"][order], self._groups)]
-            firsts = run_heads(entries["hash"][order], entries["owner"][order])
-        else:
-            firsts = run_heads(entries["hash"][order])
-        self.item_of_entry = np.empty(len(order), np.int64)
-        self.item_of_entry[order] = np.cumsum(firsts) - 1
-        self.first_entry: Ints = order[np.flatnonzero(firsts)]
+        self.item_of_entry, self.first_entry = number_items(entries, self._groups)
         self.owner: Ints = entries["owner"][self.first_entry]
         self.seen: Floats = np.zeros(len(self.first_entry))
         self.credit: Floats = np.zeros(len(self.first_entry))
@@ -82,6 +130,15 @@ class Counters:
         self.credit[kept] += cut[self.owner[kept]]
         dropped = live[losing]
         self.seen[dropped], self.credit[dropped], self.live[dropped] = 0, 0, False
+
+    def rows(self) -> Rows:
+        """The live counters, each with the first `entry` that has its text."""
+        live = self.live.nonzero()[0]
+        entry, owners = self.first_entry[live], self.owner[live]
+        rows = {"entry": entry, "owner": owners, "hash": self._entries["hash"][entry]}
+        if self._half_life is not None:
+            rows["tick"] = self.totals["landmark"][owners]
+        return {**rows, "seen": self.seen[live], "credit": self.credit[live]}
 
     def _live_in(self, groups: Bools) -> Ints:
         return np.flatnonzero(self.live if groups.all() else self.live & groups[self.owner])

@@ -17,6 +17,7 @@ Cormode et al., "Forward decay" (2009). Leskovec et al., "Mining of Massive Data
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -27,20 +28,30 @@ from streamgauge.sketches.core.decay import UNDERFLOW, decayed, require_half_lif
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import LARGEST, as_numbers, owners_of, require_length
+from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import stable_order
-from streamgauge.sketches.core.pruning import schedule_pruning
 from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, index_groups, select
 from streamgauge.sketches.core.sketch import Sketch
 from streamgauge.sketches.core.table import GroupTable
 from streamgauge.sketches.core.ticks import BEFORE_ALL, as_ticks, clocks
-from streamgauge.sketches.frequency.counters import Counters, largest
+from streamgauge.sketches.frequency.counters import (
+    Counters,
+    PruningRule,
+    as_counters,
+    count_and_prune,
+    largest,
+    number_items,
+)
 from streamgauge.sketches.frequency.ranking import FrequentItem, Rankings, overtaken
 from streamgauge.sketches.frequency.seeds import require_one_seed
 
 PERIOD_PER_COUNTER = 4
+_ROWS_WORTH_KEEPING = 4_096
+"""Rewriting fewer rows than this costs less than counting in place."""
 
 Texts = Sequence[str] | Callable[[Ints], Sequence[str | None]]
 """Each event's text, or a function that fetches the texts of the events at some indexes."""
+_Fetch = Callable[[Ints], NDArray[np.object_]]
 
 
 class MisraGries(Sketch):
@@ -63,7 +74,7 @@ class MisraGries(Sketch):
             events=np.int64, landmark=np.int64, floor=np.float64, lost=np.float64, inexact=np.bool_
         )
         ticks = {} if half_life is None else {"tick": np.int64}
-        self._items = GroupTable(
+        self._items = KeyedTable(
             hash=np.uint64, seen=np.float64, credit=np.float64, text=object, **ticks
         )
         parameters = {
@@ -82,24 +93,24 @@ class MisraGries(Sketch):
         groups: Words | None = None,
     ) -> None:
         """Weights must not be negative. Ticks are needed with a half-life, and in any order."""
-        events = self._as_entries(hashes, weights, ticks)
+        events = self._as_events(hashes, weights, ticks)
         if not callable(texts):
             require_length("texts", len(texts), len(hashes))
-        touched, events["owner"] = owners_of(groups, len(hashes))
+        touched, owners = owners_of(groups, len(hashes))
         if not len(hashes):
             return
-        totals, held = self._read_totals(touched), self._items.take_owned(touched)
+        events["owner"], totals = owners, self._read_totals(touched)
         if weights is not None:
-            totals["inexact"][events["owner"][events["seen"] != np.rint(events["seen"])]] = True
-        entries = concatenate([{name: held[name] for name in events}, events])
-        counters = Counters(totals, entries, self._half_life)
-        waiting = self._count_on_schedule(counters, held["owner"], events["owner"])
-        rows = _counted_rows(counters, entries)
-        if len(waiting):
-            rows = concatenate([rows, {**select(entries, waiting), "entry": waiting}])
-            rows = select(rows, stable_order(rows["owner"], len(touched)))
-        rows["text"] = _texts_of(rows["entry"], held["text"], texts)
-        self._store(touched, totals, rows)
+            totals["inexact"][owners[events["seen"] != np.rint(events["seen"])]] = True
+        if self._items.lengths(touched).sum() < _ROWS_WORTH_KEEPING + len(owners):
+            self._rewrite(touched, totals, events, partial(_texts_at, texts, None))
+            return
+        due = totals["events"] % self.period + np.bincount(owners) >= self.period
+        for chosen, count in ((due, self._rewrite), (~due, self._count_in_place)):
+            if len(which := chosen[owners].nonzero()[0]):
+                theirs = select(events, which) | {"owner": (chosen.cumsum() - 1)[owners[which]]}
+                fetch = partial(_texts_at, texts, which)
+                count(touched[chosen], select(totals, chosen), theirs, fetch)
 
     @for_each_group
     def estimates(self, groups: Words, now: ArrayLike | None = None) -> Estimates:
@@ -166,7 +177,7 @@ class MisraGries(Sketch):
         )
         counters.count()
         counters.prune(np.ones(len(touched), np.bool_), self._capacity + self.period)
-        rows = _counted_rows(counters, entries)
+        rows = counters.rows()
         rows["text"] = entries["text"][rows["entry"]]
         self._store(touched, counters.totals, rows)
 
@@ -184,36 +195,46 @@ class MisraGries(Sketch):
             np.add.at(totals[name], owners, weights)
         return totals
 
-    def _as_entries(
+    def _as_events(
         self, hashes: Hashes, weights: ArrayLike | None, ticks: ArrayLike | None
     ) -> Rows:
-        length = len(hashes)
-        seen = np.ones(length) if weights is None else as_numbers(weights, LARGEST)
-        require_length("weights", len(seen), length)
-        if weights is not None and (seen < 0).any():
-            raise ValueError("weights must not be negative")
-        entries: Rows = {"hash": hashes[:, 0], "seen": seen, "credit": np.zeros(length)}
+        events: Rows = {}
+        if weights is not None:
+            events["seen"] = as_numbers(weights, LARGEST)
+            require_length("weights", len(events["seen"]), len(hashes))
+            if (events["seen"] < 0).any():
+                raise ValueError("weights must not be negative")
+        events["hash"] = hashes[:, 0].astype(np.uint64, casting="safe")
         if self._half_life is not None:
             if ticks is None:
                 raise ValueError("a sketch with a half-life needs each event's tick")
-            entries["tick"] = as_ticks(ticks, length)
-        return entries
+            events["tick"] = as_ticks(ticks, len(hashes))
+        return events
 
-    def _count_on_schedule(self, counters: Counters, held_owners: Ints, owners: Ints) -> Ints:
-        """Count up to each group's next pruning, prune, and so on. Returns the entries left."""
-        schedule = schedule_pruning(counters.totals["events"], owners, self.period)
-        counters.totals["events"] += schedule.arrivals
-        held = np.arange(len(held_owners))
-        pruned = schedule.prunings[held_owners] > 0
-        for number, events in enumerate(schedule.steps):
-            entries = events + len(held)
-            counters.count(entries if number else np.concatenate([held[pruned], entries]))
-            counters.prune(schedule.prunings > number, self._capacity, self._least_score)
-        rest = np.concatenate([held[~pruned], schedule.rest + len(held)])
-        if self._half_life is not None:
-            return rest
-        counters.count(rest)
-        return rest[:0]
+    def _rewrite(self, groups: Words, totals: Rows, events: Rows, texts: _Fetch) -> None:
+        held = self._items.take_owned(groups)
+        rule = PruningRule(self._capacity, self.period, self._half_life, self._least_score)
+        rows = count_and_prune(rule, totals, held, events)
+        entries, stored = rows["entry"], len(held["text"])
+        old, new = (entries < stored).nonzero()[0], (entries >= stored).nonzero()[0]
+        rows["text"] = np.empty(len(entries), object)
+        rows["text"][old] = held["text"][entries[old]]
+        rows["text"][new] = texts(entries[new] - stored)
+        self._store(groups, totals, rows)
+
+    def _count_in_place(self, groups: Words, totals: Rows, events: Rows, texts: _Fetch) -> None:
+        """For groups that these events do not bring to a pruning."""
+        owners = events["owner"]
+        if self._half_life is None:
+            items, firsts = number_items(events, len(groups))
+            slots, new = self._items.key_slots(groups, owners[firsts], events["hash"][firsts])
+            self._items.columns["text"][slots[new]] = texts(firsts[new])
+            np.add.at(self._items.columns["seen"], slots[items], events.get("seen", 1.0))
+        else:
+            order = stable_order(owners, len(groups))
+            self._items.append(groups, select(as_counters(events), order) | {"text": texts(order)})
+        totals["events"] += np.bincount(owners)
+        self._totals.assign(groups, totals)
 
     def _read_totals(self, groups: Words) -> Rows:
         totals = {name: self._totals.read(name, groups) for name in self._totals.columns}
@@ -264,21 +285,7 @@ class MisraGries(Sketch):
         return np.maximum(seen - slack, 0), seen + missed + slack
 
 
-def _counted_rows(counters: Counters, entries: Rows) -> Rows:
-    """The live counters, each with the first `entry` that has its text."""
-    live = np.flatnonzero(counters.live)
-    entry, owners = counters.first_entry[live], counters.owner[live]
-    rows = {"entry": entry, "owner": owners, "hash": entries["hash"][entry]}
-    if "tick" in entries:
-        rows["tick"] = counters.totals["landmark"][owners]
-    return {**rows, "seen": counters.seen[live], "credit": counters.credit[live]}
-
-
-def _texts_of(entries: Ints, held: NDArray[np.object_], texts: Texts) -> NDArray[np.object_]:
-    found = np.empty(len(entries), object)
-    old, new = np.flatnonzero(entries < len(held)), np.flatnonzero(entries >= len(held))
-    found[old] = held[entries[old]]
-    events = entries[new] - len(held)
+def _texts_at(texts: Texts, among: Ints | None, indexes: Ints) -> NDArray[np.object_]:
+    events = indexes if among is None else among[indexes]
     fetched = texts(events) if callable(texts) else [str(texts[i]) for i in events.tolist()]
-    found[new] = np.fromiter(fetched, object, len(new))
-    return found
+    return np.fromiter(fetched, object, len(events))

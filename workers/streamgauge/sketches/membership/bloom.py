@@ -19,11 +19,13 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Hashes, Ints, Words
 from streamgauge.errors import DamagedStateError
 from streamgauge.sketches.core.estimate import CONFIDENCE, Estimate
 from streamgauge.sketches.core.framing import seal, unseal
-from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
+from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix, remix_offset
+from streamgauge.sketches.core.inputs import are_hashes
 from streamgauge.sketches.core.ordering import run_heads, sorted_set
 from streamgauge.sketches.core.sketch import require_mergeable
 
@@ -97,6 +99,9 @@ class BloomFilter:
         return self.fill**self.hashes
 
     def add(self, hashes: Hashes) -> None:
+        if compiled.in_use and are_hashes(hashes):
+            self.add_new(hashes)
+            return
         for start in range(0, len(hashes), _BLOCK):
             self.set_bits(self.positions(hashes[start : start + _BLOCK]))
 
@@ -107,8 +112,13 @@ class BloomFilter:
         result is that of taking one key at a time: a key is new exactly if it is the first to reach
         one of the bits that were clear.
         """
+        wanted = len(hashes) if limit is None else min(limit, len(hashes) + 1)
+        if compiled.in_use and are_hashes(hashes) and (asked is None or _marks(asked, hashes)):
+            kernel = compiled.sketches.bloom_add_new
+            new, ones = kernel(self, hashes, max(wanted, 0), asked, self.bitmap)
+            self.ones += ones
+            return new
         found = [np.zeros(0, np.int64)]
-        wanted = len(hashes) if limit is None else limit
         for start in range(0, len(hashes), _BLOCK):
             if wanted <= 0:
                 break
@@ -132,6 +142,8 @@ class BloomFilter:
         return np.concatenate(found)
 
     def contains(self, hashes: Hashes) -> Bools:
+        if compiled.in_use and are_hashes(hashes):
+            return compiled.sketches.bloom_contains(self, hashes, self.bitmap)
         state, step = self._start(hashes)
         rows, passing = np.arange(len(hashes)), np.ones(len(hashes), np.bool_)
         left = self.hashes
@@ -204,6 +216,11 @@ class BloomFilter:
         bloom.recount()
         return bloom
 
+    @property
+    def _offset(self) -> int:
+        """With which it remixes a key."""
+        return remix_offset(_SALT + self.salt)
+
     def _start(self, hashes: Hashes) -> tuple[Words, Words]:
         """The state and the increment of each key's sequence."""
         return remix(hashes[:, 0], _SALT + self.salt), hashes[:, 1].copy()
@@ -224,6 +241,10 @@ class BloomFilter:
         # The positions differ and their bits are clear, so adding is OR, and `add.at` is faster.
         np.add.at(self.bitmap, clear >> 3, np.uint8(1) << (clear.astype(np.uint8) & 7))
         self.ones += len(clear)
+
+
+def _marks(asked: object, hashes: Hashes) -> bool:
+    return isinstance(asked, np.ndarray) and (asked.dtype, asked.shape) == (bool, (len(hashes),))
 
 
 def _with_unclaimed_bit(questions: Ints, claims: Ints) -> Ints:

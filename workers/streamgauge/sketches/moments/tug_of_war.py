@@ -18,12 +18,13 @@ import math
 
 import numpy as np
 
-from streamgauge.arrays import Floats, Hashes, Words
+from streamgauge.arrays import Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.estimate import CONFIDENCE, DEVIATIONS, Estimates, size_for
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.hashing import DEFAULT_SEED, remix
-from streamgauge.sketches.core.inputs import checked_groups, require_between
+from streamgauge.sketches.core.inputs import owners_of, require_between, require_hashes
 from streamgauge.sketches.core.keyed_rows import row_owners, totals
+from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.rows import Rows
 from streamgauge.sketches.core.sparse_dense import SparseThenDense
 from streamgauge.sketches.core.table import GroupTable
@@ -56,7 +57,7 @@ class TugOfWar(SparseThenDense):
         super().__init__(
             {"buckets": buckets, "seed": seed},
             exact_limit=buckets // 8,
-            sparse=GroupTable(key=np.uint64, count=np.int64),
+            sparse=KeyedTable(key=np.uint64, count=np.int64),
             dense=GroupTable(events=np.int64, buckets=np.dtype((np.int64, (buckets,)))),
         )
 
@@ -67,8 +68,9 @@ class TugOfWar(SparseThenDense):
         return margin / (1 - margin**2)
 
     def add(self, hashes: Hashes, groups: Words | None = None) -> None:
-        groups, ones = checked_groups(hashes, groups), np.ones(len(hashes), np.int64)
-        self._insert({"group": groups, "key": remix(hashes[:, 0], _SALT), "count": ones})
+        require_hashes(hashes)
+        rows: Rows = {"key": remix(hashes[:, 0], _SALT), "count": np.ones(len(hashes), np.int64)}
+        self._insert(*owners_of(groups, len(hashes)), rows)
 
     @for_each_group
     def estimates(self, groups: Words) -> Estimates:
@@ -95,8 +97,8 @@ class TugOfWar(SparseThenDense):
         clipped: Floats = np.clip(estimates, events, events**2)
         return clipped
 
-    def _add_dense(self, rows: Rows) -> None:
-        slots, keys, counts = self._slots(rows["group"]), rows["key"], rows["count"]
+    def _add_dense(self, slots: Ints, rows: Rows) -> None:
+        keys, counts = rows["key"], rows["count"]
         buckets = ((keys >> np.uint64(32)) * np.uint64(self.buckets) >> np.uint64(32)).view(
             np.int64
         )

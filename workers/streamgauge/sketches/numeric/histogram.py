@@ -9,21 +9,49 @@ A late event may fall within a bucket's span. Buckets that overlap form a cluste
 bucket once the rule allows it. Until then its late events stay apart, one row for each tick.
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.sketches.core.ordering import accumulate_after, accumulate_runs, run_heads
-from streamgauge.sketches.core.rows import Rows
+from streamgauge.sketches.core.rows import Rows, select
 
 
-def bucket_heads(rows: Rows, weights: Sequence[Floats], per_size: int, exact_events: int) -> Bools:
-    """False where a row merges with the one before it, so that the rule holds for all `weights`.
+class MergingRule(NamedTuple):
+    """A bucket must be light by its "gains" and "losses" if it has any, and perhaps by events."""
 
-    The rows are ordered by owner, source and oldest tick. The newest `exact_events` events of each
-    source merge with nothing.
-    """
+    per_size: int
+    exact_events: int
+    """So many of each source's newest events merge with nothing."""
+    weighs_events: bool
+
+
+def compact_histograms(buckets: Rows, rule: MergingRule) -> Rows:
+    """As few buckets as the rule allows, ordered by owner, source and oldest tick."""
+    if compiled.in_use and rule.exact_events < 2**63:
+        return compiled.sketches.compact_histograms(buckets, rule)
+    rows = select(buckets, np.lexsort([buckets[key] for key in ("oldest", "source", "owner")]))
+    heads = _bucket_heads(rows, rule)
+    starts = heads.nonzero()[0]
+    merged = {name: rows[name][starts] for name in ("owner", "source", "oldest")}
+    merged["newest"] = np.maximum.reduceat(rows["newest"], starts)
+    merged["events"] = np.add.reduceat(rows["events"], starts)
+    if "gains" in rows:
+        bucket = heads.cumsum() - 1
+        merged |= {name: np.bincount(bucket, rows[name]) for name in ("gains", "losses")}
+        merged["fractional"] = np.zeros(len(starts), np.bool_)
+        merged["fractional"][bucket[rows["fractional"]]] = True
+    return merged
+
+
+def _bucket_heads(rows: Rows, rule: MergingRule) -> Bools:
+    """False where a row merges with the one before it."""
+    per_size, exact_events, weighs_events = rule
+    weights = [rows["gains"] + rows["losses"]] if "gains" in rows else []
+    if weighs_events:
+        weights.append(rows["events"].astype(np.float64))
     oldest, newest = rows["oldest"], rows["newest"]
     sources = run_heads(rows["owner"], rows["source"])
     exact = accumulate_after(np.add, rows["events"], sources, 0) < exact_events

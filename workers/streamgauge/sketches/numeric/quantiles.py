@@ -23,11 +23,11 @@ from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.keyed_rows import aggregate
+from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import run_heads
 from streamgauge.sketches.core.rows import UNGROUPED, Rows, select
 from streamgauge.sketches.core.sketch import AllTimeSketch
 from streamgauge.sketches.core.table import GroupTable
-from streamgauge.sketches.numeric.key_counts import KeyCounts
 from streamgauge.sketches.numeric.log_buckets import LogBuckets
 
 EXACT_EVENTS, EXACT_VALUES = 100, 50
@@ -41,7 +41,8 @@ class Quantiles(AllTimeSketch):
 
     def __init__(self, error: float = 0.02) -> None:
         self._mapping = LogBuckets(error)
-        self._values, self._buckets = KeyCounts(np.float64), KeyCounts(np.int32)
+        self._values = KeyedTable(key=np.float64, count=np.int64)
+        self._buckets = KeyedTable(key=np.int32, count=np.int64)
         self._ranges = GroupTable(least=np.float64, greatest=np.float64)
         super().__init__({"error": float(error)}, [self._values, self._buckets, self._ranges])
 
@@ -104,7 +105,7 @@ class Quantiles(AllTimeSketch):
         """Ordered rows of values and their counts, for groups that have no buckets."""
         groups = self._values.add(rows)
         varied = groups[self._values.lengths(groups) > EXACT_VALUES]
-        self._move_to_buckets(varied[self._values.totals(varied) > EXACT_EVENTS])
+        self._move_to_buckets(varied[self._values.totals("count", varied) > EXACT_EVENTS])
 
     def _move_to_buckets(self, groups: Words) -> None:
         if len(groups):
@@ -153,7 +154,7 @@ def quantile_ranks(q: float, events: Ints) -> Ints:
     return np.maximum(ranks, 1)
 
 
-def _ranked(table: KeyCounts, groups: Words, q: float) -> tuple[NDArray[Any], Ints, Ints]:
+def _ranked(table: KeyedTable, groups: Words, q: float) -> tuple[NDArray[Any], Ints, Ints]:
     """For groups that the table has: the key at the quantile, its rank, and the events in all."""
     rows = table.take(groups)
     running = np.cumsum(rows["count"])

@@ -26,7 +26,7 @@ from streamgauge.sketches.core.keyed_rows import totals
 from streamgauge.sketches.core.rows import Rows, select
 from streamgauge.sketches.core.ticks import as_ticks
 from streamgauge.sketches.numeric.exact import ExactMean, ExactSum
-from streamgauge.sketches.numeric.histogram import bucket_heads
+from streamgauge.sketches.numeric.histogram import MergingRule, compact_histograms
 from streamgauge.sketches.numeric.window import DEFAULT_PERIOD, EXACT_EVENTS, SlidingWindow
 
 
@@ -38,6 +38,7 @@ class _Edge(NamedTuple):
 
 
 class _Histogram(SlidingWindow):
+    _weighs_events: ClassVar[bool] = True
     _event_columns: ClassVar[dict[str, DTypeLike]] = {"source": np.uint64}
     _bucket_columns: ClassVar[dict[str, DTypeLike]] = {"source": np.uint64, "events": np.int64}
 
@@ -64,22 +65,9 @@ class _Histogram(SlidingWindow):
         kept = {name: events[name] for name in ("owner", "source", "newest")}
         return {**kept, "oldest": ticks, "events": np.ones(len(ticks), np.int64)}
 
-    def _weights(self, buckets: Rows) -> list[Floats]:
-        """The measures by which a bucket must be light."""
-        return [buckets["events"].astype(np.float64)]
-
     def _compact(self, buckets: Rows) -> Rows:
-        rows = select(buckets, np.lexsort([buckets[key] for key in ("oldest", "source", "owner")]))
-        heads = bucket_heads(rows, self._weights(rows), self.buckets_per_size, self._exact_events)
-        return self._join(rows, heads)
-
-    def _join(self, rows: Rows, heads: Bools) -> Rows:
-        starts = np.flatnonzero(heads)
-        return {
-            **{name: rows[name][starts] for name in ("owner", "source", "oldest")},
-            "newest": np.maximum.reduceat(rows["newest"], starts),
-            "events": np.add.reduceat(rows["events"], starts),
-        }
+        rule = MergingRule(self.buckets_per_size, self._exact_events, self._weighs_events)
+        return compact_histograms(buckets, rule)
 
 
 class WindowedCount(_Histogram):
@@ -102,6 +90,7 @@ class WindowedSum(_Histogram):
     """The sum of the values among the last `window` ticks."""
 
     family = 35
+    _weighs_events = False
     _exact_form: ClassVar[type[ExactSum]] = ExactSum
     _event_columns: ClassVar = _Histogram._event_columns | {"value": np.float64}
     _bucket_columns: ClassVar = _Histogram._bucket_columns | {
@@ -127,14 +116,6 @@ class WindowedSum(_Histogram):
         gains = np.maximum(values, 0) + 0.0
         own = {"gains": gains, "losses": gains - values, "fractional": values != np.rint(values)}
         return super()._as_buckets(events) | own
-
-    def _weights(self, buckets: Rows) -> list[Floats]:
-        return [buckets["gains"] + buckets["losses"]]
-
-    def _join(self, rows: Rows, heads: Bools) -> Rows:
-        bucket = np.cumsum(heads) - 1
-        own = {name: np.bincount(bucket, rows[name]) for name in ("gains", "losses", "fractional")}
-        return super()._join(rows, heads) | own | {"fractional": own["fractional"] > 0}
 
     def _read(self, buckets: Rows, cuts: Ints) -> Estimates:
         owners, groups = buckets["owner"], len(cuts)
@@ -167,9 +148,7 @@ class WindowedMean(WindowedSum):
 
     family = 36
     _exact_form = ExactMean
-
-    def _weights(self, buckets: Rows) -> list[Floats]:
-        return [*super()._weights(buckets), buckets["events"].astype(np.float64)]
+    _weighs_events = True
 
     def _bounded(self, buckets: Rows, edge: _Edge, groups: int) -> Estimates:
         sums, counts = super()._bounded(buckets, edge, groups), _count(buckets, edge, groups)

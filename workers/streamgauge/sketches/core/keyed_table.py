@@ -1,0 +1,106 @@
+"""A table whose groups gain rows in place, so that a few events do not rewrite a large group."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamgauge.arrays import Bools, Ints, Words
+from streamgauge.sketches.core.ordering import rank_in_run, run_heads, spans
+from streamgauge.sketches.core.rows import Rows
+from streamgauge.sketches.core.spans import bisect_spans, move_spans
+from streamgauge.sketches.core.table import GroupTable
+
+_ROOM_BITS, _MOST_SPARE_BITS = 3, 6
+
+
+class KeyedTable(GroupTable):
+    """A table whose first column is a key, which ascends within each group.
+
+    A group has room for a few more rows, and moves only when it outgrows that.
+    """
+
+    def key_slots(self, groups: Words, owners: Ints, keys: NDArray[Any]) -> tuple[Ints, Ints]:
+        """Each key's index in `columns`, and which keys are new. Those get a row of zeros.
+
+        The keys are ordered by owner and key, without repeats. Each group has some.
+        """
+        name, held = next(iter(self.columns.items()))
+        starts, lengths = self._locate(groups)
+        firsts, keys = starts[owners], keys.astype(held.dtype, copy=False)
+        slots, found = bisect_spans(held, firsts, firsts + lengths[owners], keys)
+        self._note_change(groups)
+        lacking: Bools = ~found
+        if not len(new := lacking.nonzero()[0]):
+            return slots, new
+        places, added = slots - firsts, np.bincount(owners[new], minlength=len(groups))
+        starts = self._lengthen(groups, added)
+        self._open_gaps(starts, lengths, owners[new], places[new])
+        new_before = lacking.cumsum() - lacking
+        slots = (starts - (added.cumsum() - added))[owners] + places + new_before
+        gaps = slots[new]
+        for other, column in self.columns.items():
+            column[gaps] = keys[new] if other == name else 0
+        return slots, new
+
+    def add(self, rows: Rows) -> Words:
+        """Add up rows that are ordered by group and key, without repeats. Returns their groups."""
+        heads = run_heads(rows["group"])
+        groups = rows["group"][heads]
+        if len(self) and len(groups):
+            key, *others = self.columns
+            slots, _ = self.key_slots(groups, heads.cumsum() - 1, rows[key])
+            for name in others:
+                self.columns[name][slots] += rows[name]
+        else:
+            self.put(groups, rows)
+        return groups
+
+    def append(self, groups: Words, rows: Rows) -> None:
+        """Put rows that are ordered by owner after those of their groups, whatever their keys."""
+        lengths, added = self.lengths(groups), np.bincount(rows["owner"], minlength=len(groups))
+        slots = spans(self._lengthen(groups, added) + lengths, added)
+        for name, column in self.columns.items():
+            column[slots] = rows[name]
+
+    def totals(self, column: str, groups: Words) -> NDArray[Any]:
+        """The sum of a column, for groups that the table has."""
+        starts, lengths = self._locate(groups)
+        values = self.columns[column][spans(starts, lengths)]
+        return np.add.reduceat(values, lengths.cumsum() - lengths)
+
+    def _rooms(self, lengths: Ints) -> Ints:
+        """Rounded up to a few significant bits."""
+        spare_bits = np.minimum(np.maximum(np.frexp(lengths)[1] - _ROOM_BITS, 0), _MOST_SPARE_BITS)
+        rooms: Ints = -(-lengths >> spare_bits) << spare_bits
+        return rooms
+
+    def _lengthen(self, groups: Words, added: Ints) -> Ints:
+        """Give each group so many more rows, which are undefined. Returns where it now starts."""
+        starts, lengths = self._locate(groups)
+        before, rooms = self._rooms(lengths), self._rooms(lengths + added)
+        moving = (rooms > before).nonzero()[0]
+        if self._used + rooms[moving].sum() > self._capacity:
+            self._compact(int((rooms - before).sum()), int(before[moving].sum()))
+            positions, found = self._find(groups)
+            if found.any():
+                all_rooms = self._rooms(self._lengths)
+                all_rooms[positions[found]] = rooms[found]
+                self._lay_out(all_rooms, backwards=True)
+            starts, moving = self._locate(groups)[0], (~found).nonzero()[0]
+        if len(moving):
+            targets = self._reserve(rooms[moving])
+            move_spans(list(self.columns.values()), starts[moving], targets, lengths[moving])
+            starts[moving] = targets
+        self._index(groups, starts, lengths + added)
+        return starts
+
+    def _open_gaps(self, starts: Ints, lengths: Ints, owners: Ints, places: Ints) -> None:
+        """Free a row before each of these places, which are ordered within ascending owners."""
+        heads = run_heads(owners)
+        ends = lengths[owners]
+        np.copyto(ends[:-1], places[1:], where=~heads[1:])
+        sources = starts[owners] + places
+        moves = (sources, sources + rank_in_run(heads) + 1, ends - places)
+        followed = (ends > places).nonzero()[0][::-1]
+        move_spans(list(self.columns.values()), *(one[followed] for one in moves))

@@ -1,0 +1,42 @@
+"""Spans of consecutive rows, such as a group's in a table: searching and moving them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamgauge import compiled
+from streamgauge.arrays import Bools, Ints
+from streamgauge.sketches.core.ordering import spans
+
+
+def bisect_spans(
+    keys: NDArray[Any], starts: Ints, ends: Ints, wanted: NDArray[Any]
+) -> tuple[Ints, Bools]:
+    """Where each wanted key is, or would go, in its own ascending span, and whether it is there."""
+    if compiled.in_use:
+        return compiled.sketches.bisect_spans(keys, starts, ends, wanted)
+    low = starts.copy()
+    if not len(keys):
+        return low, np.zeros(len(low), np.bool_)
+    if len(low) and (starts == starts[0]).all() and (ends == ends[0]).all():
+        low += keys[starts[0] : ends[0]].searchsorted(wanted)
+    else:
+        for power in reversed(range(int((ends - low).max(initial=0)).bit_length())):
+            probe = low + ((1 << power) - 1)
+            low += ((probe < ends) & (keys.take(probe, mode="clip") < wanted)) << power
+    return low, (low < ends) & (keys.take(low, mode="clip") == wanted)
+
+
+def move_spans(columns: list[NDArray[Any]], sources: Ints, targets: Ints, lengths: Ints) -> None:
+    """Move spans within each column. None may land on one that comes later in this order.
+
+    What a span leaves behind is undefined.
+    """
+    if compiled.in_use:
+        compiled.sketches.move_spans(columns, sources, targets, lengths)
+        return
+    old = spans(sources, lengths)
+    new = old + (targets - sources).repeat(lengths)
+    for column in columns:
+        column[new] = column[old]
