@@ -12,8 +12,8 @@ import pytest
 
 from streamgauge import compiled
 from streamgauge.errors import UsageError
+from streamgauge.events.compiled_columns import CompiledColumn
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
-from streamgauge.events.formats.compiled import CompiledColumn
 from streamgauge.events.values import value_text
 from tests.events.making import make_batch
 from tests.events.reading import read

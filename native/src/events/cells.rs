@@ -1,218 +1,353 @@
-//! One field's values in a batch.
+//! One field's values in a batch. The views leave out the objects that Python has put in.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
-use pyo3::types::{PyByteArray, PyList, PyString};
+use pyo3::types::{PyList, PyString};
+
+use super::texts::{write_json_string, write_number};
+use super::times::{read_epoch, read_time};
+
+type Array<'py, T> = Bound<'py, PyArray1<T>>;
+type Rows<'py> = PyReadonlyArray1<'py, i64>;
 
 #[derive(Clone, Copy)]
 pub enum Cell {
     Missing,
-    /// A span of the batch's texts.
+    /// A span of UTF-8 in one of the column's buffers.
     Text {
-        start: usize,
+        buffer: u32,
+        start: u32,
         length: u32,
     },
     Integer(i64),
     Boolean(bool),
     Float(f64),
-    /// An index among the objects that Python has put in.
+    /// An index among the objects.
     Object(usize),
 }
 
-impl Cell {
-    pub fn kind(self) -> u8 {
-        match self {
-            Cell::Missing => 0,
-            Cell::Text { .. } => 1,
-            Cell::Integer(_) => 2,
-            Cell::Boolean(_) => 3,
-            Cell::Float(_) => 4,
-            Cell::Object(_) => 5,
-        }
-    }
-}
-
-/// Arrays go in and out as the bytes of native-endian numbers; rows are 64-bit.
 #[pyclass]
 pub struct Cells {
     cells: Vec<Cell>,
-    texts: Arc<String>,
+    /// Each has the texts of one batch, and is shared by its columns.
+    buffers: Vec<Arc<Vec<u8>>>,
     objects: Vec<Py<PyAny>>,
 }
 
 impl Cells {
-    pub fn new(cells: Vec<Cell>, texts: Arc<String>) -> Self {
+    pub fn new(cells: Vec<Cell>, buffers: Vec<Arc<Vec<u8>>>) -> Self {
         Self {
             cells,
-            texts,
+            buffers,
             objects: Vec::new(),
         }
     }
 
-    fn pick(&self, rows: &[u8]) -> PyResult<Vec<Cell>> {
-        let (rows, _) = rows.as_chunks::<8>();
-        rows.iter()
-            .map(|row| self.cells.get(u64::from_ne_bytes(*row) as usize).copied())
-            .collect::<Option<_>>()
-            .ok_or_else(no_such_row)
+    fn pick(&self, rows: &Rows) -> PyResult<Vec<Cell>> {
+        let rows = rows.as_array();
+        let cells = rows
+            .iter()
+            .map(|row| self.cells.get(*row as usize).copied());
+        cells.collect::<Option<_>>().ok_or_else(no_such_row)
     }
 
-    fn array<'py, const WIDTH: usize>(
+    /// Takes more cells, whose buffers and objects are those of `source`.
+    fn extend(&mut self, py: Python<'_>, source: &Self, cells: &[Cell]) {
+        let first = self.buffers.len() as u32;
+        self.buffers.extend_from_slice(&source.buffers);
+        self.cells.extend(cells.iter().map(|cell| match *cell {
+            Cell::Text {
+                buffer,
+                start,
+                length,
+            } => Cell::Text {
+                buffer: first + buffer,
+                start,
+                length,
+            },
+            Cell::Object(index) => {
+                self.objects.push(source.objects[index].clone_ref(py));
+                Cell::Object(self.objects.len() - 1)
+            }
+            plain => plain,
+        }));
+    }
+
+    /// The text of a number is written into `scratch`.
+    #[inline(always)]
+    fn text<'a>(&'a self, cell: Cell, scratch: &'a mut Vec<u8>) -> Option<&'a [u8]> {
+        scratch.clear();
+        match cell {
+            Cell::Missing | Cell::Object(_) => return None,
+            Cell::Text {
+                buffer,
+                start,
+                length,
+            } => return Some(&self.buffers[buffer as usize][start as usize..][..length as usize]),
+            Cell::Boolean(truth) => return Some(if truth { b"true" } else { b"false" }),
+            Cell::Integer(number) => {
+                scratch.extend_from_slice(itoa::Buffer::new().format(number).as_bytes())
+            }
+            Cell::Float(number) => write_number(number, scratch),
+        }
+        Some(scratch)
+    }
+
+    /// What `view` makes of each cell's text, or else `otherwise`.
+    #[inline(always)]
+    fn each_text<T: Copy>(&self, otherwise: T, view: impl Fn(&[u8]) -> Option<T>) -> Vec<T> {
+        let mut scratch = Vec::new();
+        let each = |cell: &Cell| {
+            self.text(*cell, &mut scratch)
+                .and_then(&view)
+                .unwrap_or(otherwise)
+        };
+        self.cells.iter().map(each).collect()
+    }
+
+    fn array<'py, T: Element>(
         &self,
         py: Python<'py>,
-        element: impl Fn(Cell) -> [u8; WIDTH],
-    ) -> PyResult<Bound<'py, PyByteArray>> {
-        PyByteArray::new_with(py, WIDTH * self.cells.len(), |bytes| {
-            for (slot, cell) in bytes.as_chunks_mut().0.iter_mut().zip(&self.cells) {
-                *slot = element(*cell);
-            }
-            Ok(())
-        })
+        element: impl FnMut(&Cell) -> T,
+    ) -> Array<'py, T> {
+        self.cells
+            .iter()
+            .map(element)
+            .collect::<Vec<_>>()
+            .into_pyarray(py)
     }
 
-    fn text(&self, start: usize, length: u32) -> &str {
-        &self.texts[start..start + length as usize]
-    }
-
-    fn value<'py>(&self, py: Python<'py>, cell: Cell) -> PyResult<Bound<'py, PyAny>> {
-        match cell {
-            Cell::Missing => Ok(py.None().into_bound(py)),
-            Cell::Text { start, length } => {
-                Ok(PyString::new(py, self.text(start, length)).into_any())
-            }
-            Cell::Integer(number) => number.into_bound_py_any(py),
-            Cell::Boolean(truth) => truth.into_bound_py_any(py),
-            Cell::Float(number) => number.into_bound_py_any(py),
-            Cell::Object(index) => Ok(self.objects[index].bind(py).clone()),
-        }
+    fn list<'py>(
+        &self,
+        py: Python<'py>,
+        rows: Option<Rows>,
+        as_texts: bool,
+    ) -> PyResult<Bound<'py, PyList>> {
+        let picked = rows.map(|rows| self.pick(&rows)).transpose()?;
+        let mut scratch = Vec::new();
+        let objects = picked
+            .as_ref()
+            .unwrap_or(&self.cells)
+            .iter()
+            .map(|cell| match *cell {
+                Cell::Object(index) => Ok(self.objects[index].bind(py).clone()),
+                Cell::Integer(number) if !as_texts => number.into_bound_py_any(py),
+                Cell::Boolean(truth) if !as_texts => truth.into_bound_py_any(py),
+                Cell::Float(number) if !as_texts => number.into_bound_py_any(py),
+                _ => match self.text(*cell, &mut scratch) {
+                    Some(text) => PyString::from_bytes(py, text).map(Bound::into_any),
+                    None => Ok(py.None().into_bound(py)),
+                },
+            });
+        PyList::new(py, objects.collect::<PyResult<Vec<_>>>()?)
     }
 }
 
 #[pymethods]
 impl Cells {
-    fn kinds<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyByteArray>> {
-        self.array(py, |cell| [cell.kind()])
+    fn present<'py>(&self, py: Python<'py>) -> Array<'py, bool> {
+        self.array(py, |cell| !matches!(cell, Cell::Missing))
     }
 
-    /// MurmurHash3 x64 128 of the texts, integers and booleans. Zero for the other kinds.
-    fn hashes<'py>(&self, py: Python<'py>, seed: u32) -> PyResult<Bound<'py, PyByteArray>> {
-        let hash = |text: &str| {
-            let (first, second) = mur3::murmurhash3_x64_128(text.as_bytes(), seed);
-            (u128::from(second) << 64 | u128::from(first)).to_le_bytes()
+    /// The rows that have objects.
+    fn others<'py>(&self, py: Python<'py>) -> Array<'py, i64> {
+        let cells = if self.objects.is_empty() {
+            &[]
+        } else {
+            &self.cells[..]
         };
-        self.array(py, |cell| match cell {
-            Cell::Text { start, length } => hash(self.text(start, length)),
-            Cell::Integer(number) => hash(itoa::Buffer::new().format(number)),
-            Cell::Boolean(truth) => hash(if truth { "true" } else { "false" }),
-            _ => [0; 16],
+        let rows = (0..)
+            .zip(cells)
+            .filter(|(_, cell)| matches!(cell, Cell::Object(_)));
+        rows.map(|(row, _)| row)
+            .collect::<Vec<_>>()
+            .into_pyarray(py)
+    }
+
+    /// Two words for each cell.
+    fn hashes<'py>(&self, py: Python<'py>, seed: u32) -> Array<'py, u64> {
+        self.each_text([0; 2], |text| Some(hash(text, seed)))
+            .into_flattened()
+            .into_pyarray(py)
+    }
+
+    /// Of each row's texts in these columns, as a JSON array.
+    #[staticmethod]
+    fn tuple_hashes<'py>(
+        py: Python<'py>,
+        parts: Vec<PyRef<'py, Self>>,
+        seed: u32,
+    ) -> Array<'py, u64> {
+        let (mut json, mut scratch) = (Vec::new(), Vec::new());
+        let count = parts.iter().map(|part| part.cells.len()).min().unwrap_or(0);
+        let hashes = (0..count).map(|row| {
+            json.clear();
+            for part in &parts {
+                json.push(if json.is_empty() { b'[' } else { b',' });
+                match part.text(part.cells[row], &mut scratch) {
+                    Some(text) => write_json_string(text, &mut json),
+                    None => json.extend_from_slice(b"null"),
+                }
+            }
+            json.push(b']');
+            hash(&json, seed)
+        });
+        hashes.collect::<Vec<_>>().into_flattened().into_pyarray(py)
+    }
+
+    /// NaN for all that is not just a finite number.
+    fn numbers<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        let mut scratch = Vec::new();
+        self.array(py, |cell| match *cell {
+            Cell::Integer(number) => number as f64,
+            Cell::Float(number) => number,
+            _ => self
+                .text(*cell, &mut scratch)
+                .and_then(parse::<f64>)
+                .filter(|number| number.is_finite())
+                .unwrap_or(f64::NAN),
         })
     }
 
-    /// The integers and floats as doubles. NaN for the other kinds.
-    fn numbers<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyByteArray>> {
-        self.array(py, |cell| {
-            f64::to_ne_bytes(match cell {
-                Cell::Integer(number) => number as f64,
-                Cell::Float(number) => number,
-                _ => f64::NAN,
-            })
-        })
+    fn truths<'py>(&self, py: Python<'py>) -> Array<'py, f64> {
+        let truth = |text: &[u8]| {
+            [&b"false"[..], b"true"]
+                .iter()
+                .position(|word| text.eq_ignore_ascii_case(word))
+        };
+        self.each_text(f64::NAN, |text| Some(truth(text)? as f64))
+            .into_pyarray(py)
     }
 
     /// Three words for each cell: the halves of an IP address, with IPv4 mapped, and then 1.
     /// Zeros for all that is not just an address.
-    fn addresses<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyByteArray>> {
-        self.array(py, |cell| {
-            let mut words = [0; 24];
-            let Cell::Text { start, length } = cell else {
-                return words;
+    fn addresses<'py>(&self, py: Python<'py>) -> Array<'py, u64> {
+        let words = |text: &[u8]| {
+            let number = match parse(text)? {
+                IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
+                IpAddr::V6(address) => address.to_bits(),
             };
-            let number = match self.text(start, length).parse() {
-                Ok(IpAddr::V4(address)) => address.to_ipv6_mapped().to_bits(),
-                Ok(IpAddr::V6(address)) => address.to_bits(),
-                Err(_) => return words,
+            Some([(number >> 64) as u64, number as u64, 1])
+        };
+        self.each_text([0; 3], words)
+            .into_flattened()
+            .into_pyarray(py)
+    }
+
+    /// Milliseconds, whether each has a zone, and whether it was read.
+    fn times<'py>(
+        &self,
+        py: Python<'py>,
+        unit: Option<i64>,
+    ) -> (Array<'py, i64>, Array<'py, bool>, Array<'py, bool>) {
+        let (count, mut scratch) = (self.cells.len(), Vec::new());
+        let (mut times, mut zoned, mut read) =
+            (vec![0; count], vec![true; count], vec![false; count]);
+        for (row, cell) in self.cells.iter().enumerate() {
+            let time = match *cell {
+                Cell::Integer(ticks) => read_epoch(ticks, 0, unit),
+                _ => self
+                    .text(*cell, &mut scratch)
+                    .and_then(|text| read_time(text, unit)),
             };
-            words[..8].copy_from_slice(&((number >> 64) as u64).to_ne_bytes());
-            words[8..16].copy_from_slice(&(number as u64).to_ne_bytes());
-            words[16..].copy_from_slice(&1u64.to_ne_bytes());
-            words
+            if let Some(time) = time {
+                ((times[row], zoned[row]), read[row]) = (time, true);
+            }
+        }
+        (
+            times.into_pyarray(py),
+            zoned.into_pyarray(py),
+            read.into_pyarray(py),
+        )
+    }
+
+    /// Whether each cell has one of these texts.
+    fn among<'py>(&self, py: Python<'py>, texts: Vec<String>) -> Array<'py, bool> {
+        self.each_text(false, |text| {
+            Some(texts.iter().any(|one| one.as_bytes() == text))
         })
+        .into_pyarray(py)
     }
 
     #[pyo3(signature = (rows=None))]
-    fn values<'py>(&self, py: Python<'py>, rows: Option<&[u8]>) -> PyResult<Bound<'py, PyList>> {
-        let picked = rows.map(|rows| self.pick(rows)).transpose()?;
-        let cells = picked.as_ref().unwrap_or(&self.cells);
-        let values = cells.iter().map(|cell| self.value(py, *cell));
-        PyList::new(py, values.collect::<PyResult<Vec<_>>>()?)
+    fn values<'py>(&self, py: Python<'py>, rows: Option<Rows>) -> PyResult<Bound<'py, PyList>> {
+        self.list(py, rows, false)
     }
 
-    fn take(&self, py: Python<'_>, rows: &[u8]) -> PyResult<Self> {
-        let mut taken = Self::new(self.pick(rows)?, Arc::clone(&self.texts));
-        for cell in &mut taken.cells {
-            if let Cell::Object(index) = cell {
-                taken.objects.push(self.objects[*index].clone_ref(py));
-                *index = taken.objects.len() - 1;
-            }
-        }
+    /// The objects come as they are.
+    #[pyo3(signature = (rows=None))]
+    fn texts<'py>(&self, py: Python<'py>, rows: Option<Rows>) -> PyResult<Bound<'py, PyList>> {
+        self.list(py, rows, true)
+    }
+
+    fn take(&self, py: Python<'_>, rows: Rows) -> PyResult<Self> {
+        let mut taken = Self::new(Vec::new(), Vec::new());
+        taken.extend(py, self, &self.pick(&rows)?);
         Ok(taken)
     }
 
     /// The rows from `start` to `stop` of each of these, concatenated.
     #[staticmethod]
     fn spliced(py: Python<'_>, spans: Vec<(PyRef<'_, Self>, usize, usize)>) -> PyResult<Self> {
-        let (mut cells, mut texts, mut objects) = (Vec::new(), String::new(), Vec::new());
+        let count = spans
+            .iter()
+            .map(|(_, start, stop)| stop.saturating_sub(*start))
+            .sum();
+        let mut spliced = Self::new(Vec::with_capacity(count), Vec::new());
         for (source, start, stop) in spans {
-            let rows = source.cells.get(start..stop).ok_or_else(no_such_row)?;
-            cells.extend(rows.iter().map(|cell| match *cell {
-                Cell::Text { start, length } => {
-                    texts.push_str(source.text(start, length));
-                    let start = texts.len() - length as usize;
-                    Cell::Text { start, length }
-                }
-                Cell::Object(index) => {
-                    objects.push(source.objects[index].clone_ref(py));
-                    Cell::Object(objects.len() - 1)
-                }
-                plain => plain,
-            }));
+            spliced.extend(
+                py,
+                &source,
+                source.cells.get(start..stop).ok_or_else(no_such_row)?,
+            );
         }
-        let texts = Arc::new(texts);
-        Ok(Self {
-            cells,
-            texts,
-            objects,
-        })
+        Ok(spliced)
     }
 
-    /// The memory in use, without the objects. Columns that share texts count equal parts.
+    /// The memory in use, without the objects. Columns that share a buffer count equal parts.
     fn nbytes(&self) -> usize {
-        size_of_val(&*self.cells) + self.texts.len() / Arc::strong_count(&self.texts)
+        let shares = self
+            .buffers
+            .iter()
+            .map(|one| one.len() / Arc::strong_count(one));
+        size_of_val(&*self.cells) + shares.sum::<usize>()
     }
 
-    fn objects(&self, py: Python<'_>) -> Vec<Py<PyAny>> {
-        self.objects.iter().map(|one| one.clone_ref(py)).collect()
+    /// Make these rows missing.
+    fn clear(&mut self, rows: Rows) -> PyResult<()> {
+        for row in rows.as_array() {
+            *self.cells.get_mut(*row as usize).ok_or_else(no_such_row)? = Cell::Missing;
+        }
+        Ok(())
     }
 
-    /// Replace the values of these rows. None is a missing value.
+    /// Give objects to rows that are missing. None leaves one so.
     fn put(&mut self, rows: Vec<usize>, values: Vec<Option<Py<PyAny>>>) -> PyResult<()> {
         for (row, value) in rows.into_iter().zip(values) {
-            *self.cells.get_mut(row).ok_or_else(no_such_row)? = match value {
-                None => Cell::Missing,
-                Some(object) => {
-                    self.objects.push(object);
-                    Cell::Object(self.objects.len() - 1)
-                }
-            };
+            if let Some(object) = value {
+                *self.cells.get_mut(row).ok_or_else(no_such_row)? =
+                    Cell::Object(self.objects.len());
+                self.objects.push(object);
+            }
         }
         Ok(())
     }
 }
 
-fn no_such_row() -> PyErr {
+#[inline]
+fn hash(text: &[u8], seed: u32) -> [u64; 2] {
+    mur3::murmurhash3_x64_128(text, seed).into()
+}
+
+fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {
+    str::from_utf8(text).ok()?.parse().ok()
+}
+
+pub fn no_such_row() -> PyErr {
     PyIndexError::new_err("row out of range")
 }

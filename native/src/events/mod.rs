@@ -4,12 +4,18 @@
 //! Python decoder, which thus remains the one definition of what a record means.
 
 mod cells;
-mod json;
-mod layouts;
+mod formats;
+mod found;
+mod padded;
+mod reader;
+mod table;
+mod texts;
+mod times;
 
 use pyo3::prelude::*;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<cells::Cells>()?;
-    module.add_class::<json::Reader>()
+    module.add_class::<reader::Reader>()?;
+    module.add_class::<table::Rows>()
 }

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamgauge.events.compiled_columns import CompiledColumn
 from streamgauge.events.decoder import Decoder
-from streamgauge.events.formats.compiled import CompiledColumn
 from tests.events.making import column_contents, make_records, pipeline_reading
 
 PATHS = ("a", "b", "b.a", "c.a.b", "é", "")

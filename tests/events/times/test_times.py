@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamgauge.events.columns import ValueColumn
 from streamgauge.events.times.reader import TimeReader
 from tests.events.making import NOW, make_batch, pipeline_reading
 
@@ -64,7 +65,7 @@ def far_from_utc(monkeypatch):
 def test_times_are_read_in_their_usual_forms(far_from_utc, value, utc):
     assert timed(value).times.tolist() == [ms(utc)]
     assert timed("2001-01-01T00:00:00Z", value, 5, None).times[1] == ms(utc)
-    assert TimeReader().read_or_nan([None, value, "soon"])[1] == ms(utc)
+    assert TimeReader().read_or_nan(ValueColumn([None, value, "soon"], 0))[1] == ms(utc)
 
 
 @pytest.mark.parametrize(
@@ -169,4 +170,6 @@ def test_the_fast_paths_agree_with_the_slow_one(values, time_format):
     assert times.tolist() == slow_times[5:].tolist()
     assert failures == {row - 5: reason for row, reason in slow_failures.items()}
     readable = [None if row in failures else time for row, time in enumerate(times.tolist())]
-    assert [None if math.isnan(it) else it for it in reader.read_or_nan(values)] == readable
+    assert [
+        None if math.isnan(it) else it for it in reader.read_or_nan(ValueColumn(values, 0))
+    ] == readable

@@ -98,6 +98,9 @@ class ValueColumn:
     def values(self) -> list[Any]:
         return self._values
 
+    def values_of(self, rows: Ints) -> list[Any]:
+        return list(map(self.values.__getitem__, rows.tolist()))
+
     @property
     def seed(self) -> int:
         return self._seed
@@ -113,8 +116,14 @@ class ValueColumn:
             self._values[row] = None
         return ValueColumn(self._values, self._seed)
 
-    def take(self, rows: list[int]) -> "ValueColumn":
-        return ValueColumn(list(map(self.values.__getitem__, rows)), self._seed)
+    def without_texts(self, texts: Sequence[str]) -> "ValueColumn":
+        """Likewise, without the values that have one of these texts."""
+        listed = frozenset(texts)
+        values = [None if value_text(value) in listed else value for value in self.values]
+        return ValueColumn(values, self._seed)
+
+    def take(self, rows: Ints) -> "ValueColumn":
+        return ValueColumn(self.values_of(rows), self._seed)
 
     def concatenated(self, slices: Sequence[tuple[Self, slice]]) -> "ValueColumn":
         """A column like this one, of those columns' rows."""

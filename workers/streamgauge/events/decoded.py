@@ -9,11 +9,14 @@ import msgspec
 import numpy as np
 
 from streamgauge.arrays import Bools, Ints
+from streamgauge.byte_strings import Strings, sizes_of, take_strings
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
 from streamgauge.events.columns import Column
 from streamgauge.events.field_columns import Columns
+from streamgauge.events.formats.converted import LazyDocuments
 from streamgauge.events.formats.json_repair import repair
+from streamgauge.events.formats.table_records import TableRecords
 from streamgauge.events.paths import walk
 from streamgauge.events.values import bytes_text
 
@@ -35,7 +38,7 @@ class DecodedBatch:
     usable: Bools
     rejected: Sequence[Rejection]
     times: Ints
-    documents: Sequence[bytes | None]
+    documents: Strings
     """Each record as JSON."""
     columns: Columns
     shows_lines: bool
@@ -43,10 +46,11 @@ class DecodedBatch:
     @property
     def nbytes(self) -> int:
         """Roughly the memory that it takes beyond its records."""
-        converted = () if self.documents is self.records.values else filter(None, self.documents)
-        return (
-            self.usable.nbytes + self.times.nbytes + self.columns.nbytes + sum(map(len, converted))
+        held = (
+            self.documents.records if isinstance(self.documents, LazyDocuments) else self.documents
         )
+        copied = 0 if held is self.records.values else int(sizes_of(held).clip(0).sum())
+        return self.usable.nbytes + self.times.nbytes + self.columns.nbytes + copied
 
     def column(self, *paths: str) -> Column:
         return self.columns.get(paths)
@@ -73,21 +77,21 @@ class DecodedBatch:
 
     def take(self, rows: Ints) -> "DecodedBatch":
         """The batch that these records alone would give, without their keys and headers."""
-        picked = rows.tolist()
-        reasons = dict(self.rejected)
+        reasons, unusable = dict(self.rejected), np.flatnonzero(~self.usable[rows])
         rejected = [
-            Rejection(row, reasons[picked[row]])
-            for row in np.flatnonzero(~self.usable[rows]).tolist()
-            if picked[row] in reasons
+            Rejection(row, reasons[origin])
+            for row, origin in zip(unusable.tolist(), rows[unusable].tolist(), strict=True)
+            if origin in reasons
         ]
-        values = list(map(self.records.values.__getitem__, picked))
+        values = _taken(self.records.values, rows)
+        is_json = self.documents is self.records.values
         return replace(
             self,
             records=Records(values, self.records.timestamps[rows]),
             usable=self.usable[rows],
             rejected=rejected,
             times=self.times[rows],
-            documents=list(map(self.documents.__getitem__, picked)),
+            documents=values if is_json else _taken(self.documents, rows),
             columns=self.columns.take(rows),
         )
 
@@ -135,6 +139,12 @@ class ConcatenatedBatch:
 
     def event_text(self, rows: Ints) -> list[str]:
         return [self._batches[number].text_of(origin) for number, origin in self.locate(rows)]
+
+
+def _taken(strings: Strings, rows: Ints) -> Strings:
+    if isinstance(strings, LazyDocuments | TableRecords):
+        return strings.take(rows)
+    return take_strings(strings, rows)
 
 
 def _valid_json(document: bytes) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamgauge.arrays import Bools, Ints
-from streamgauge.byte_strings import sizes_of
+from streamgauge.byte_strings import Strings
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
 from streamgauge.events.columns import ValueColumn
@@ -14,19 +14,14 @@ from streamgauge.events.decoded import DecodedBatch, parse_event
 from streamgauge.events.field_columns import Columns, without_missing
 from streamgauge.events.formats.compiled import fastest_fields
 from streamgauge.events.formats.connect_json import CONNECT_ADVICE, is_connect_json
-from streamgauge.events.formats.converters import (
-    LINE_FORMATS,
-    REGISTRY_FORMATS,
-    ToJson,
-    record_format,
-)
-from streamgauge.events.formats.json_fields import refuse_large_records, refuse_long_values
+from streamgauge.events.formats.converters import LINE_FORMATS, REGISTRY_FORMATS, record_format
+from streamgauge.events.formats.json_fields import refuse_long_values
 from streamgauge.events.formats.registry import Registry
 from streamgauge.events.formats.wire_format import framed_values
 from streamgauge.events.paths import walk
 from streamgauge.events.suggestions import suggestion
 from streamgauge.events.times.reader import LATEST, TimeReader
-from streamgauge.events.values import quoted, value_text
+from streamgauge.events.values import quoted
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.fields import EACH
 from streamgauge.pipeline.queries import paths
@@ -47,15 +42,14 @@ class Decoder:
         self._time_reader = TimeReader(source.time_format, source.timezone)
         self._max_future = milliseconds(source.max_future)
         self._registry = Registry(pipeline) if source.format in ("avro", "protobuf") else None
-        self._to_json, self._key_to_json = record_format(source.format, self._registry)
+        self._format = record_format(source.format, self._registry)
         named = pipeline.graph.event_paths((*pipeline.all_paths, *paths(self._time_path)))
         self._through_arrays = [path for path in named if EACH in path]
         arrays = [path.partition(EACH)[0] for path in self._through_arrays]
         self._paths = tuple(dict.fromkeys([*named, *arrays]))
         self._outer = [p for p in self._paths if envelope.is_key(p) or envelope.is_header(p)]
         inner = [path for path in self._paths if path not in self._outer]
-        converted, only_arrays = self._to_json is not None, set(arrays) - set(named)
-        self._fields = fastest_fields(inner, pipeline.seed, converted, only_arrays)
+        self._fields = fastest_fields(self._format, inner, pipeline.seed, set(arrays) - set(named))
         self.needs_keys = any(map(envelope.is_key, self._paths))
         self._frames_keys = self.needs_keys and source.format in REGISTRY_FORMATS
         reads_frames = self._frames_keys or self._registry is not None
@@ -63,24 +57,22 @@ class Decoder:
 
     def decode(self, records: Records) -> DecodedBatch:
         """Blocks on the Schema Registry at a new schema. Raises RegistryUnavailableError."""
-        failures: dict[int, str] = {}
         if self._registry is not None:
             self._registry.forget_unusable()
         raw = records.values if self._registry is None else framed_values(records)
-        documents = raw if self._to_json is None else _converted(raw, self._to_json, failures)
-        fields, unreadable, absent = self._fields.read(documents)
-        failures.update(unreadable)
+        fields, failures, absent, documents = self._fields.read(raw)
         seed = self._pipeline.seed
         for path in self._outer:
             values = self._outer_values(path, records)
             refuse_long_values(path, values, range(len(values)), failures)
             fields[path] = ValueColumn(values, seed)
         if self._pipeline.input.missing:
-            fields = {p: without_missing(one.values, self._pipeline) for p, one in fields.items()}
+            fields = {p: without_missing(one, self._pipeline) for p, one in fields.items()}
         if self._through_arrays:
             _adopt_literal_keys(fields, self._through_arrays)
         usable = np.ones(len(documents), np.bool_)
-        usable[[*absent, *failures]] = False
+        if absent or failures:
+            usable[[*absent, *failures]] = False
         times = self._times(records, documents, fields, usable, failures)
         if unusable := [*absent, *failures]:
             usable[unusable] = False
@@ -100,12 +92,12 @@ class Decoder:
     def _outer_values(self, path: str, records: Records) -> list[Any]:
         if envelope.is_header(path):
             return envelope.header_values(records, path)
-        return envelope.key_values(records, path, self._key_to_json, self._frames_keys)
+        return envelope.key_values(records, path, self._format.key, self._frames_keys)
 
     def _times(
         self,
         records: Records,
-        documents: Sequence[bytes | None],
+        documents: Strings,
         fields: dict[str, ValueColumn],
         usable: Bools,
         failures: dict[int, str],
@@ -119,20 +111,20 @@ class Decoder:
                 failures.update(dict.fromkeys(unstamped, reason))
             return stamps
         columns = Columns(fields, usable, self._pipeline)
-        values, causes = columns.field(path).values, columns.failures(path)
-        times, faults = self._time_reader.read(values)
-        ahead = (times - self._max_future > stamps) & (stamps >= 0)
-        for row in np.flatnonzero(ahead).tolist():
-            faults[row] = (
-                f"= {quoted(value_text(values[row]) or '')} is more than input.max_future "
-                f"({self._pipeline.input.max_future}) after the record's timestamp"
-            )
+        column, causes = columns.field(path), columns.failures(path)
+        times, faults = self._time_reader.read_column(column)
+        if len(ahead := np.flatnonzero((times - self._max_future > stamps) & (stamps >= 0))):
+            for row, text in zip(ahead.tolist(), column.texts(ahead), strict=True):
+                faults[row] = (
+                    f"= {quoted(text or '')} is more than input.max_future "
+                    f"({self._pipeline.input.max_future}) after the record's timestamp"
+                )
         for row, fault in faults.items():
             if usable[row]:
                 failures[row] = f"the time field {quoted(path)} {fault}"
                 if causes is not None and causes[row]:
                     failures[row] += f", because {causes[row]}"
-                elif values[row] is None:
+                elif not column.present[row]:
                     failures[row] += self._absent_field(path, fields, row, documents[row])
         return times
 
@@ -141,12 +133,8 @@ class Decoder:
     ) -> str:
         """The end of a message about a time that is missing."""
         for needed in self._pipeline.graph.event_paths([path]):
-            if (
-                needed in fields
-                and needed not in self._outer
-                and fields[needed].values[row] is None
-            ):
-                if self._to_json is None and is_connect_json(document or b""):
+            if needed in fields and needed not in self._outer and not fields[needed].present[row]:
+                if self._format.value is None and is_connect_json(document or b""):
                     return f"; the record is Kafka Connect's JSON: {CONNECT_ADVICE}"
                 names = tuple(name for name, _ in walk(parse_event(document)))
                 cause = "" if needed == path else f", because {quoted(needed)} is"
@@ -166,16 +154,3 @@ def _adopt_literal_keys(fields: dict[str, ValueColumn], through_arrays: Sequence
             found[array, row] = members | {rest.removeprefix("."): value} if rest else value
     for (array, row), element in found.items():
         fields[array].values[row] = [element]
-
-
-def _converted(
-    values: Sequence[bytes | None], to_json: ToJson, failures: dict[int, str]
-) -> list[bytes | None]:
-    """The records as JSON, and None for those that have none."""
-    documents: list[bytes | None] = [None] * len(values)
-    for row, value in enumerate(refuse_large_records(values, sizes_of(values), failures)):
-        try:
-            documents[row] = None if value is None else to_json(value)
-        except ValueError as error:
-            failures[row] = str(error)
-    return documents

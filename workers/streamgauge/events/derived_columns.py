@@ -19,7 +19,7 @@ class IndexedColumn(ValueColumn):
     @cached_property
     def values(self) -> list[Any]:
         source, rows = self._indexed
-        return list(map(source.values.__getitem__, rows.tolist()))
+        return source.values_of(rows)
 
     @cached_property
     def all_texts(self) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 from weakref import proxy
 
 import numpy as np
@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints
 from streamgauge.events.columns import Column, TupleColumn, ValueColumn
+from streamgauge.events.compiled_columns import tuple_column
 from streamgauge.events.derived_columns import IndexedColumn
 from streamgauge.events.elements import Expansion, as_arrays, expand
 from streamgauge.events.evaluation import Evaluation
 from streamgauge.events.input_columns import InputColumn, input_column
 from streamgauge.events.paths import values_at
-from streamgauge.events.values import value_text
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.fields import EACH, Arrays
 from streamgauge.pipeline.settings import PipelineSettings
@@ -27,11 +27,9 @@ _EXPANSION = {True: 4, False: 32}
 """How many times its memory an array takes as rows of elements, and a text that is split up."""
 
 
-def without_missing(values: list[Any], pipeline: PipelineSettings) -> ValueColumn:
-    """A column of values from the input, in which those of `input.missing` are missing."""
-    if missing := frozenset(pipeline.input.missing):
-        values = [None if value_text(value) in missing else value for value in values]
-    return ValueColumn(values, pipeline.seed)
+def without_missing(column: ValueColumn, pipeline: PipelineSettings) -> ValueColumn:
+    """In place of a column of the input, one in which the values of `input.missing` are missing."""
+    return column.without_texts(pipeline.input.missing) if pipeline.input.missing else column
 
 
 class Columns:
@@ -72,7 +70,7 @@ class Columns:
         if len(paths) == 1:
             return self.field(paths[0])
         if paths not in self._tuples:
-            self._tuples[paths] = TupleColumn(list(map(self.field, paths)), self._pipeline.seed)
+            self._tuples[paths] = tuple_column(list(map(self.field, paths)), self._pipeline.seed)
         return self._tuples[paths]
 
     def field(self, path: str) -> ValueColumn:
@@ -102,8 +100,8 @@ class Columns:
 
     def take(self, rows: Ints) -> "Columns":
         """Expressions are evaluated first, because that costs more for each of many parts."""
-        picked, pipeline = rows.tolist(), self._pipeline
-        read = {path: column.take(picked) for path, column in self.read.items()}
+        pipeline = self._pipeline
+        read = {path: column.take(rows) for path, column in self.read.items()}
         taken = Columns(read, self._usable[rows], pipeline)
         for name, computed in pipeline.graph.used(pipeline.all_paths).items():
             if not computed.arrays:
@@ -172,4 +170,4 @@ class _ElementColumns(Columns):
             return super()._derive(path)
         values, rest = self.expansion.elements, path.removeprefix(self.arrays[-1])
         values = values_at(values, rest.removeprefix(".")) if rest else values
-        return without_missing(values, self._pipeline)
+        return without_missing(ValueColumn(values, self._pipeline.seed), self._pipeline)

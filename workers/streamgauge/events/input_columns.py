@@ -42,7 +42,7 @@ def input_column(column: ValueColumn, path: str, view: View, source: InputSettin
             return InputColumn(column.truths, column.present & np.isnan(column.truths), cause)
         case View.TIME:
             time_format = source.time_format if path == source.time else None
-            times = TimeReader(time_format, source.timezone).read_or_nan(column.values)
+            times = TimeReader(time_format, source.timezone).read_or_nan(column)
             return InputColumn(times, column.unusable_among(np.isnan(times)), cause)
         case View.PRESENCE:
             return InputColumn(np.where(column.present, 1.0, np.nan))

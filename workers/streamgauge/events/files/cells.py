@@ -2,13 +2,17 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
+from streamgauge import compiled
 from streamgauge.events.files.lines import Refusal, all_lines
 from streamgauge.events.files.sources import Chunks
 from streamgauge.events.limits import MAX_RECORD_BYTES
 from streamgauge.events.values import bytes_text
+
+if TYPE_CHECKING:
+    from streamgauge.compiled.events import Rows
 
 _BROKEN_QUOTES = "a quote in this row is not closed, or is not doubled inside a quoted cell"
 QUOTED_CELL = r'"[^"]*+(?:""[^"]*+)*+"'
@@ -27,9 +31,13 @@ class Dialect(NamedTuple):
 class TableRows(NamedTuple):
     """Consecutive rows of a table, the line that each starts on, and those refused."""
 
-    rows: list[list[str]]
+    rows: Sequence[list[str]]
     lines: list[int]
     refused: list[Refusal]
+
+
+def is_compiled(rows: Sequence[list[str]]) -> TypeGuard["Rows"]:
+    return not isinstance(rows, list)
 
 
 def unquoted(cell: str) -> str:
@@ -46,24 +54,38 @@ def read_cells(chunks: Chunks, dialect: Dialect) -> Iterator[TableRows]:
     blocks = all_lines(chunks, keep_endings=True)
     if csv.field_size_limit() < MAX_RECORD_BYTES:
         csv.field_size_limit(MAX_RECORD_BYTES)
-    waiting: list[str] = []
+    waiting: list[bytes] = []
     next_line = 1
     while (block := next(blocks, None)) is not None or waiting:
-        lines = waiting + list(map(bytes_text, block.values if block else ()))
-        cells, used = split_rows(lines, next_line, dialect, more=block is not None)
+        lines, more = waiting + (block.values if block else []), block is not None
+        cells, used = _split_plain(lines, next_line, dialect, more) or split_rows(
+            list(map(bytes_text, lines)), next_line, dialect, more
+        )
         waiting, next_line = lines[used:], next_line + used
         cells.refused.extend(block.refused if block else ())
         yield cells
 
 
+def _split_plain(
+    lines: list[bytes], first: int, dialect: Dialect, more: bool
+) -> tuple[TableRows, int] | None:
+    """As `split_rows`, unless the compiled core declines these lines."""
+    if compiled.in_use and dialect.delimiter.isascii() and not dialect.padded:
+        split = compiled.events.Rows.split(lines, first, ord(dialect.delimiter), MAX_RECORD_BYTES)
+        if split is not None and (more or split[2] == len(lines)):
+            return TableRows(split[0], split[1], []), split[2]
+    return None
+
+
 def split_rows(lines: list[str], first: int, dialect: Dialect, more: bool) -> tuple[TableRows, int]:
     """The rows, and how many lines they took: if `more` follow, the last row may have to wait."""
-    cells = TableRows([], [], [])
+    rows: list[list[str]] = []
+    cells = TableRows(rows, [], [])
     at = alone_until = 0
 
     def keep(row: list[str]) -> None:
         if "".join(row).strip(" \t\x1a"):
-            cells.rows.append(row)
+            rows.append(row)
             cells.lines.append(first + at)
 
     while at < len(lines):

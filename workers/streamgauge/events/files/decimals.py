@@ -1,8 +1,10 @@
 """Numbers as spreadsheets write them, with a decimal comma or with marks between thousands."""
 
 import re
+from collections.abc import Sequence
 
 from streamgauge.errors import UsageError
+from streamgauge.events.files.cells import is_compiled
 from streamgauge.events.values import quoted
 
 
@@ -26,6 +28,12 @@ def plain_number(cell: str, decimal: str) -> str | None:
     return sign.replace("\u2212", "-") + _NOT_DIGITS.sub("", integer) + point + fraction + exponent
 
 
+def _joined(rows: Sequence[list[str]], columns: list[int]) -> str:
+    if is_compiled(rows):
+        return rows.joined(columns)
+    return "".join(row[column] for row in rows for column in columns)
+
+
 class Decimals:
     """A rewriter of one file's numeric cells into the plain form.
 
@@ -39,11 +47,13 @@ class Decimals:
         self._convention = "," if delimiter == ";" else "."
         self._seen: set[str] = set()
 
-    def rewrite(self, rows: list[list[str]], lines: list[int], columns: list[int]) -> None:
-        text = "".join(row[column] for row in rows for column in columns)
+    def rewritten(
+        self, rows: Sequence[list[str]], lines: list[int], columns: list[int]
+    ) -> Sequence[list[str]]:
         expects_point = {self._setting or self._convention, *self._seen} == {"."}
-        if expects_point and not _UNUSUAL.search(text):
-            return
+        if not columns or (expects_point and not _UNUSUAL.search(_joined(rows, columns))):
+            return rows
+        rows = list(rows)
         meanings: dict[str, dict[str, str]] = {}
         for cell in {row[column] for row in rows for column in columns}:
             marks = [self._setting] if self._setting else _FORMS
@@ -53,6 +63,7 @@ class Decimals:
         for row, line in zip(rows, lines, strict=True):
             for column in columns:
                 row[column] = self._choose(row[column], meanings[row[column]], line)
+        return rows
 
     def _choose(self, cell: str, meanings: dict[str, str], line: int) -> str:
         if len(set(meanings.values())) < 2:

@@ -30,6 +30,14 @@ class Block(NamedTuple):
     refused: Sequence[Refusal] = ()
 
 
+class TableBlock(NamedTuple):
+    """Consecutive rows of a table, as JSON."""
+
+    values: Sequence[bytes]
+    lines: Sequence[int]
+    refused: Sequence[Refusal] = ()
+
+
 class DumpedRecord(NamedTuple):
     """A record of a topic, as a dump has it."""
 

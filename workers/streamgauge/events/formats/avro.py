@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from io import BytesIO
 from typing import Any
 
@@ -9,14 +10,25 @@ import fastavro
 from fastavro import _read_py
 from fastavro.read import LOGICAL_READERS
 
-from streamgauge.events.formats.avro_types import logical_value
+from streamgauge.events.formats.avro_types import logical_type
 from streamgauge.events.formats.logical_types import encode_json
 from streamgauge.events.formats.registry import SchemaText
-from streamgauge.events.limits import MAX_SCHEMA_DEPTH
+from streamgauge.events.formats.schema_types import (
+    OTHER,
+    Position,
+    SchemaMember,
+    SchemaType,
+    list_types,
+)
+from streamgauge.events.limits import MAX_RECORD_BYTES, MAX_SCHEMA_DEPTH
 from streamgauge.events.nesting import too_deep
 from streamgauge.events.values import ESCAPE_BYTES, shortest_float32
 
 _HOOKED = "streamgauge"
+_LOGICAL = "streamgauge.logical"
+_PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
+_RESERVED = ("record", "error", "request", "enum", "fixed", "array", "map", "union", "error_union")
+"""A type may have one of these names, but fastavro does not take it for a name."""
 _MOST_EMPTY_ITEMS = 100_000
 _TOO_DEEP = f"it is nested deeper than the limit of {MAX_SCHEMA_DEPTH} levels"
 _NAMED = ("name", "namespace")
@@ -47,7 +59,7 @@ class AvroReader:
         # A field that is always null defines the referred types, so that `main` can name them.
         fields = [{"name": "referred", "type": ["null", *referred]}, {"name": "main", "type": main}]
         wrapper = {"type": "record", "name": "StreamgaugeWrapper", "fields": fields}
-        self._schema = fastavro.parse_schema(wrapper)
+        self._schema: Any = fastavro.parse_schema(wrapper)
         self._is_just_bytes = _is_just_bytes(main)
 
     def to_json(self, payload: bytes) -> bytes:
@@ -73,6 +85,35 @@ class AvroReader:
             cause = "it is cut short" if isinstance(error, EOFError) else str(error)[:200]
             raise ValueError(f"invalid Avro: {cause}") from None
         return document
+
+    def types_of(self, payload: bytes) -> tuple[int, list[SchemaType]]:
+        return 0, self._types
+
+    @cached_property
+    def _types(self) -> list[SchemaType]:
+        return list_types(self._schema["fields"][1]["type"], self._described)
+
+    def _described(self, schema: Any, position: Position) -> SchemaType:
+        """A type of the parsed schema, for the compiled core."""
+        if isinstance(schema, list):
+            return SchemaType("union", [SchemaMember(of=position(one)) for one in schema])
+        if isinstance(schema, str):
+            if schema in _PRIMITIVES or schema in _RESERVED:
+                return OTHER if schema in _RESERVED else SchemaType(schema)
+            schema = self._schema["__named_schemas"][schema]
+        if logical := schema.get(_LOGICAL):
+            stored = {part: schema[part] for part in ("type", "size") if part in schema}
+            members = [SchemaMember(of=position(stored))] if logical.kind == "decimal" else []
+            return SchemaType(logical.kind, members, logical.scale)
+        match schema:
+            case {"type": "record" | "error", "fields": fields}:
+                members = [SchemaMember(one["name"], position(one["type"])) for one in fields]
+                return SchemaType("record", members)
+            case {"type": "enum", "symbols": symbols}:
+                return SchemaType("enum", list(map(SchemaMember, symbols)))
+            case {"items": inner} | {"values": inner}:
+                return SchemaType(schema["type"], [SchemaMember(of=position(inner))])
+        return SchemaType(schema["type"], size=min(schema.get("size", 0), MAX_RECORD_BYTES))
 
     def _prepared(self, schema: Any, within: tuple[str, ...]) -> Any:
         """The schema with our own hooks as its logical types, and without defaults."""
@@ -100,8 +141,8 @@ class AvroReader:
         if self._takes_no_bytes(plain):
             self._empty_names.add(_short(schema["name"]))
             return {**plain, **_hooked(kind, self._count_empty)}
-        if convert := logical_value(schema):
-            return {**plain, **_hooked(kind, convert)}
+        if logical := logical_type(schema):
+            return {**plain, **_hooked(kind, logical.convert), _LOGICAL: logical}
         return plain if _PARTS[kind] else kind
 
     def _takes_no_bytes(self, schema: Any) -> bool:

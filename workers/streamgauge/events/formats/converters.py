@@ -23,18 +23,20 @@ REGISTRY_FORMATS = ("avro", "protobuf", "json_schema")
 class RecordFormat(NamedTuple):
     """How the two parts of a record become JSON. None for a part that stays as it is."""
 
+    name: str
     value: ToJson | None = None
     key: ToJson | None = None
     """Raises ValueError for a key that has no schema."""
+    registry: Registry | None = None
 
 
 def record_format(name: str, registry: Registry | None) -> RecordFormat:
     if registry is not None:
-        return RecordFormat(partial(_registered_event, registry), registry.to_json)
+        return RecordFormat(name, partial(_registered_event, registry), registry.to_json, registry)
     if name == "connect_json":
         payload = ConnectReader().to_json
-        return RecordFormat(lambda record: _as_event(payload(record)), payload)
-    return _WITHOUT_STATE[name]
+        return RecordFormat(name, lambda record: _as_event(payload(record)), payload)
+    return RecordFormat(name, *_WITHOUT_STATE[name])
 
 
 def _registered_event(registry: Registry, record: bytes) -> bytes | None:
@@ -53,10 +55,10 @@ def _text_json(record: bytes) -> bytes:
     return msgspec.json.encode({"value": bytes_text(record)})
 
 
-_WITHOUT_STATE = {
-    "json": RecordFormat(),
-    "json_schema": RecordFormat(json_payload, lambda key: unframe(key)[1]),
-    "access_log": RecordFormat(access_log_json),
-    "logfmt": RecordFormat(logfmt_json),
-    "text": RecordFormat(_text_json),
+_WITHOUT_STATE: dict[str, tuple[ToJson | None, ToJson | None]] = {
+    "json": (None, None),
+    "json_schema": (json_payload, lambda key: unframe(key)[1]),
+    "access_log": (access_log_json, None),
+    "logfmt": (logfmt_json, None),
+    "text": (_text_json, None),
 }

@@ -8,13 +8,13 @@ depends on which of its members are in use.
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
 
 from streamgauge.arrays import Ints
-from streamgauge.byte_strings import sizes_of
+from streamgauge.byte_strings import Strings, sizes_of
 from streamgauge.events import limits
 from streamgauge.events.columns import ValueColumn, map_each
 from streamgauge.events.formats.json_repair import explain, repair
@@ -33,6 +33,14 @@ class DecodedFields(NamedTuple):
     """Why each unreadable row is."""
     absent: list[int]
     """The rows that have no document. Their values are missing."""
+    documents: Strings
+    """Each record as JSON."""
+
+
+class FieldReader(Protocol):
+    """A reader of some paths of the records of one format."""
+
+    def read(self, records: Strings, /) -> DecodedFields: ...
 
 
 class JsonFields:
@@ -52,11 +60,10 @@ class JsonFields:
         keys = (key for path in paths for key, _ in splits(path))
         self._members = _MemberReader(list(dict.fromkeys(keys)))
 
-    def read(self, documents: Sequence[bytes | None]) -> DecodedFields:
+    def read(self, records: Strings) -> DecodedFields:
         failures: dict[int, str] = {}
-        sizes = sizes_of(documents)
-        if not self._converted:
-            documents = refuse_large_records(documents, sizes, failures)
+        sizes = sizes_of(records)
+        documents = records if self._converted else refuse_large_records(records, sizes, failures)
         large = sizes > limits.MAX_VALUE_BYTES
         large_rows, small = np.flatnonzero(large).tolist(), documents
         if large_rows:
@@ -69,7 +76,7 @@ class JsonFields:
             if faults:
                 failures[row] = faults[0]
         columns = {path: ValueColumn(found, self._seed) for path, found in values.items()}
-        return DecodedFields(columns, failures, np.flatnonzero(sizes < 0).tolist())
+        return DecodedFields(columns, failures, np.flatnonzero(sizes < 0).tolist(), records)
 
     def _values(
         self, documents: Sequence[bytes | None], sizes: Ints, failures: dict[int, str]

@@ -14,7 +14,15 @@ from google.protobuf.descriptor import FieldDescriptor
 
 from streamgauge.events.formats.logical_types import encode_json, scaled_decimal
 from streamgauge.events.formats.protobuf_descriptors import file_descriptor
+from streamgauge.events.formats.protobuf_types import (
+    DECIMAL,
+    OWN_JSON_FORM,
+    WRAPPERS,
+    is_map,
+    message_types,
+)
 from streamgauge.events.formats.registry_lookup import SchemaText
+from streamgauge.events.formats.schema_types import SchemaType
 from streamgauge.events.values import bytes_text, shortest_float32
 
 _Convert = Callable[[Any], object]
@@ -27,10 +35,6 @@ _BUILT_IN = {
 """Files that schemas import without the registry holding them, and the packages that do."""
 _MOST_UNSENT_FIELDS = 1_000_000
 """Two bytes make an empty message, which has every field of its type."""
-_OWN_JSON_FORM = {
-    f"google.protobuf.{name}"
-    for name in ("Timestamp", "Duration", "FieldMask", "Struct", "Value", "ListValue")
-}
 
 
 class ProtobufReader:
@@ -43,6 +47,8 @@ class ProtobufReader:
             self._main = file_descriptor(text)
             self._main.name = name or "streamgauge/main.proto"
             self._add(self._main)
+        self._built_in = self._added - {name for name, _ in schemas}
+        self._types: dict[tuple[int, ...], list[SchemaType]] = {}
         self._classes: dict[tuple[int, ...], Any] = {}
         self._plans: dict[str, list[tuple[str, bool, _Convert | None]]] = {}
         self._fields_left = 0
@@ -52,13 +58,22 @@ class ProtobufReader:
         try:
             indexes, start = _message_indexes(payload)
             if indexes not in self._classes:
-                self._classes[indexes] = self._message_class(indexes)
+                self._classes[indexes] = message_factory.GetMessageClass(self._message(indexes))
             return encode_json(self._plain(self._classes[indexes].FromString(payload[start:])))
         except IndexError:
             raise ValueError("invalid Protobuf: it names a message that its schema lacks") from None
         except Exception as error:
             # A schema may define a well-known type anew, without the fields that are expected.
             raise ValueError(f"invalid Protobuf: {str(error)[:200]}") from None
+
+    def types_of(self, payload: bytes) -> tuple[int, list[SchemaType]]:
+        try:
+            indexes, start = _message_indexes(payload)
+            if indexes not in self._types:
+                self._types[indexes] = message_types(self._message(indexes), self._built_in)
+        except Exception as error:
+            raise ValueError("its message is not one that can be described") from error
+        return start, self._types[indexes]
 
     def _add(self, file: Any) -> None:
         if file.name in self._added:
@@ -69,21 +84,20 @@ class ProtobufReader:
         self._added.add(file.name)
         self._pool.Add(file)
 
-    def _message_class(self, indexes: tuple[int, ...]) -> Any:
+    def _message(self, indexes: tuple[int, ...]) -> Any:
         names, candidates = [self._main.package], self._main.message_type
         for index in indexes:
             names.append(candidates[index].name)
             candidates = candidates[index].nested_type
-        descriptor = self._pool.FindMessageTypeByName(".".join(filter(None, names)))
-        return message_factory.GetMessageClass(descriptor)
+        return self._pool.FindMessageTypeByName(".".join(filter(None, names)))
 
     def _plain(self, message: Any) -> object:
         descriptor = message.DESCRIPTOR
         name = descriptor.full_name
-        if name in _OWN_JSON_FORM:
+        if name in OWN_JSON_FORM:
             with suppress(ValueError, OverflowError, json_format.Error):
                 return json_format.MessageToDict(message)
-        if name == "confluent.type.Decimal":
+        if name == DECIMAL:
             return scaled_decimal(message.value, message.scale)
         if name not in self._plans:
             self._plans[name] = [
@@ -99,11 +113,11 @@ class ProtobufReader:
                 None if may_be_absent and not message.HasField(field) else getattr(message, field)
             )
             plain[field] = value if value is None or convert is None else convert(value)
-        is_wrapper = descriptor.file.name == "google/protobuf/wrappers.proto"
+        is_wrapper = descriptor.file.name == WRAPPERS
         return plain["value"] if is_wrapper else plain
 
     def _converter(self, field: Any) -> _Convert | None:
-        if field.message_type is not None and field.message_type.GetOptions().map_entry:
+        if is_map(field.message_type):
             each = self._converter(field.message_type.fields_by_name["value"]) or _same
             return lambda entries: {_map_key(key): each(entries[key]) for key in sorted(entries)}
         one = self._element_converter(field)

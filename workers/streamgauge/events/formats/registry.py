@@ -4,8 +4,8 @@ A record is rejected only if the registry says that its schema is absent,
 or gives one that is invalid. While the registry or this installation is at fault, records wait.
 """
 
-from collections.abc import Callable
 from importlib import import_module
+from typing import Protocol
 
 import msgspec
 
@@ -18,6 +18,7 @@ from streamgauge.events.formats.registry_api import (
     without_login,
 )
 from streamgauge.events.formats.registry_lookup import SchemaLookup, SchemaText
+from streamgauge.events.formats.schema_types import RecordSchema, SchemaType
 from streamgauge.events.formats.wire_format import SchemaId, unframe
 from streamgauge.pipeline.settings import PipelineSettings
 
@@ -38,6 +39,13 @@ class MissingReaderError(RegistryUnavailableError, UsageError):
     """A schema that needs a package which is not installed. Its records may well be good."""
 
 
+class _SchemaReader(Protocol):
+    def to_json(self, payload: bytes) -> bytes: ...
+
+    def types_of(self, payload: bytes) -> tuple[int, list[SchemaType]]:
+        """How many of its first bytes choose the type of the rest, and that type."""
+
+
 def input_subjects(pipeline: PipelineSettings) -> list[str]:
     """The subjects named after the input topics: the values', and the keys' if they are read."""
     paths = pipeline.graph.event_paths((*pipeline.all_paths, pipeline.input.time or ""))
@@ -51,9 +59,9 @@ class Registry:
     def __init__(self, pipeline: PipelineSettings) -> None:
         api = RegistryApi(pipeline.schema_registry, pipeline.input.format)
         self._lookup = SchemaLookup(api, input_subjects(pipeline))
-        self._readers: dict[SchemaId, Callable[[bytes], bytes]] = {}
+        self._readers: dict[SchemaId, _SchemaReader] = {}
         self._unusable: dict[SchemaId, str] = {}
-        self._avro: set[SchemaId] = set()
+        self._kinds: dict[SchemaId, str] = {}
 
     def forget_unusable(self) -> None:
         """An id that was unknown may have been registered since."""
@@ -64,7 +72,16 @@ class Registry:
         schema_id, payload = unframe(record)
         if schema_id not in self._readers:
             self.load(schema_id)
-        return self._readers[schema_id](payload)
+        return self._readers[schema_id].to_json(payload)
+
+    def schema_of(self, record: bytes) -> RecordSchema:
+        """For the compiled core. Raises as `load` does."""
+        schema_id, payload = unframe(record)
+        if schema_id not in self._readers:
+            self.load(schema_id)
+        chosen_by, types = self._readers[schema_id].types_of(payload)
+        prefix = record[: len(record) - len(payload) + chosen_by]
+        return RecordSchema(prefix, self._kinds[schema_id], types)
 
     def load(self, schema_id: SchemaId) -> None:
         """Raises ValueError if its records are to be rejected, or RegistryUnavailableError."""
@@ -79,17 +96,17 @@ class Registry:
 
     def is_avro(self, record: bytes) -> bool:
         """Of a record that has been read."""
-        return unframe(record)[0] in self._avro
+        return self._kinds[unframe(record)[0]] == "avro"
 
     def format_of(self, record: bytes) -> str:
         kind = self._lookup.find(unframe(record)[0]).kind
         return "json_schema" if kind == "json" else kind
 
-    def _reader(self, schema_id: SchemaId) -> Callable[[bytes], bytes]:
+    def _reader(self, schema_id: SchemaId) -> _SchemaReader:
         schema = self._lookup.find(schema_id)
-        kind = schema.kind
+        kind = self._kinds[schema_id] = schema.kind
         if kind == "json":
-            return _json_document
+            return _JsonSchemaReader()
         if kind not in _READERS:
             raise ValueError(f"schema {schema_id} is of the unknown type {kind[:200]}")
         texts = self._lookup.texts(schema_id, schema)
@@ -99,7 +116,7 @@ class Registry:
             # A package that does not fit another fails to import with errors of its own.
             raise MissingReaderError(f"schema {schema_id}: {install_advice(kind)}") from error
         try:
-            to_json: Callable[[bytes], bytes] = getattr(module, _READERS[kind])(texts).to_json
+            reader: _SchemaReader = getattr(module, _READERS[kind])(texts)
         except ImportError as error:
             raise MissingReaderError(
                 f"schema {schema_id} cannot be used: {error}. Upgrade protobuf, confluent-kafka "
@@ -109,16 +126,18 @@ class Registry:
             # The parsers raise all kinds.
             cause = f"{type(error).__name__}: {str(error)[:200]}"
             raise ValueError(f"schema {schema_id} is invalid: {cause}") from None
-        if kind == "avro":
-            self._avro.add(schema_id)
-        return to_json
+        return reader
 
 
-def _json_document(payload: bytes) -> bytes:
-    """A key in another format may start like a JSON schema's id, and must not lose those bytes."""
-    if not payload.lstrip().startswith((b"{", b"[", b"\xef\xbb\xbf")):
-        try:
-            msgspec.json.decode(payload)
-        except ValueError:
-            raise ValueError("not JSON, though its schema is a JSON Schema") from None
-    return payload
+class _JsonSchemaReader:
+    def to_json(self, payload: bytes) -> bytes:
+        """A key in another format may start like a JSON schema's id, and must keep those bytes."""
+        if not payload.lstrip().startswith((b"{", b"[", b"\xef\xbb\xbf")):
+            try:
+                msgspec.json.decode(payload)
+            except ValueError:
+                raise ValueError("not JSON, though its schema is a JSON Schema") from None
+        return payload
+
+    def types_of(self, payload: bytes) -> tuple[int, list[SchemaType]]:
+        return 0, []

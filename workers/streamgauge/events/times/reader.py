@@ -13,6 +13,8 @@ import numpy as np
 
 from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.errors import UsageError
+from streamgauge.events.columns import ValueColumn
+from streamgauge.events.compiled_columns import CompiledColumn
 from streamgauge.events.times.iso import read_iso
 from streamgauge.events.times.texts import ANY_FORM, ParsedTime, read_formatted, read_written
 from streamgauge.events.values import NO_NUMBER, quoted, value_text
@@ -66,15 +68,18 @@ class TimeReader:
 
     def read(self, values: list[Any]) -> tuple[Ints, dict[int, str]]:
         """Milliseconds since 1970, and for each row without a time the end of a sentence."""
-        return self._read_rest(values, *self._read_vectorised(values))
+        return self.read_column(ValueColumn(values, 0))
 
-    def read_or_nan(self, values: list[Any]) -> Floats:
+    def read_column(self, column: ValueColumn) -> tuple[Ints, dict[int, str]]:
+        return self._read_rest(column, *self._read_usual(column))
+
+    def read_or_nan(self, column: ValueColumn) -> Floats:
         """Without the causes, and so several times quicker where few values are times."""
-        times, zoned, read = self._read_vectorised(values)
+        times, zoned, read = self._read_usual(column)
         absent, others = ~read, np.flatnonzero(~read)
-        absent[others] = [self._is_no_time(values[row]) for row in others.tolist()]
+        absent[others] = list(map(self._is_no_time, column.values_of(others)))
         zoned[absent], times[absent] = True, 0
-        times, failures = self._read_rest(values, times, zoned, read | absent)
+        times, failures = self._read_rest(column, times, zoned, read | absent)
         absent[list(failures)] = True
         return np.where(absent, np.nan, times)
 
@@ -84,12 +89,13 @@ class TimeReader:
         return value is None
 
     def _read_rest(
-        self, values: list[Any], times: Ints, zoned: Bools, read: Bools
+        self, column: ValueColumn, times: Ints, zoned: Bools, read: Bools
     ) -> tuple[Ints, dict[int, str]]:
         failures: dict[int, str] = {}
         known: dict[str | None, ParsedTime | str] = {None: "is missing"}
-        for row in np.flatnonzero(~read).tolist():
-            text = value_text(values[row])
+        unread = np.flatnonzero(~read)
+        for row, value in zip(unread.tolist(), column.values_of(unread), strict=True):
+            text = value_text(value)
             if text is not None and text not in known:
                 known[text] = self._read_one(text)
             parsed = known[text]
@@ -99,12 +105,16 @@ class TimeReader:
                 times[row], zoned[row] = parsed
         if self._zone is not None and not zoned.all():
             times[~zoned] -= self._offsets(times[~zoned])
-        for row in np.flatnonzero((times < EARLIEST) | (times > LATEST)).tolist():
-            times[row], failures[row] = 0, f"= {quoted(str(values[row]))} {_OUT_OF_RANGE}"
+        outside = np.flatnonzero((times < EARLIEST) | (times > LATEST))
+        for row, value in zip(outside.tolist(), column.values_of(outside), strict=True):
+            times[row], failures[row] = 0, f"= {quoted(str(value))} {_OUT_OF_RANGE}"
         return times, failures
 
-    def _read_vectorised(self, values: list[Any]) -> tuple[Ints, Bools, Bools]:
+    def _read_usual(self, column: ValueColumn) -> tuple[Ints, Bools, Bools]:
         """The rows in the commonest forms. `_read_one` gives the same for each of them."""
+        if isinstance(column, CompiledColumn) and self._format is None:
+            return column.cells.times(self._unit)
+        values = column.values
         count = len(values)
         # The majority of a few decides, so that one odd value cannot slow the others.
         samples = list(map(type, islice(filter(None, values), 5)))

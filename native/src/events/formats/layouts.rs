@@ -5,8 +5,12 @@
 
 use std::ops::Range;
 
+use wide::CmpEq;
+
+use crate::events::padded::{Block, Padded, block};
+
 /// Layouts are given up once this many more records have had an unknown one than a known one.
-/// Known layouts save 40% of the decoder's time, but cost 15% if every record has other keys.
+/// Known layouts save most of the decoder's time, but only cost if every record has other keys.
 const MOST_EXCESS_UNKNOWN: usize = 32;
 /// Bounds the alternatives that a record is compared with.
 const MOST_LEARNED: usize = 64;
@@ -14,9 +18,8 @@ const MOST_LEARNED: usize = 64;
 /// What follows a run of keys and punctuation.
 #[derive(Clone, Copy)]
 pub enum Then {
-    Skip,
-    /// The value of this node.
-    Keep(usize),
+    /// A value, and its node if it is in use.
+    Value(Option<usize>),
     End,
 }
 
@@ -28,7 +31,7 @@ pub struct Slot {
 
 /// The step after this one is the next in the list. Layouts that begin alike share steps.
 struct Step {
-    literal: Box<[u8]>,
+    literal: Literal,
     then: Then,
     /// The step to try if the literal is not there.
     otherwise: Option<usize>,
@@ -43,28 +46,32 @@ pub struct Layouts {
 
 impl Layouts {
     /// Whether the record has a known layout and `read` accepts each of its values.
-    /// `read` gets the rest of the record, and returns the length of the value that it starts with.
+    /// `read` gets a value's node and its start, and returns its end.
+    #[inline(always)]
     pub fn follow(
         &mut self,
-        record: &[u8],
-        mut read: impl FnMut(Then, &[u8]) -> Option<usize>,
+        record: Padded,
+        mut read: impl FnMut(Option<usize>, usize) -> Option<usize>,
     ) -> bool {
-        let (mut rest, mut at) = (record, 0);
+        let (mut position, mut at) = (0, 0);
         while let Some(step) = self.steps.get(at) {
-            at = match (after(rest, &step.literal), step.then) {
-                (Some([]), Then::End) => {
-                    self.known += 1;
-                    return true;
-                }
-                (Some(value), Then::Skip | Then::Keep(_)) => match read(step.then, value) {
-                    Some(length) => {
-                        rest = &value[length..];
-                        at + 1
+            let start = position + step.literal.bytes.len();
+            if step.literal.is_at(record, position) {
+                match step.then {
+                    Then::End if start == record.len() => {
+                        self.known += 1;
+                        return true;
                     }
-                    None => step.otherwise.unwrap_or(usize::MAX),
-                },
-                _ => step.otherwise.unwrap_or(usize::MAX),
-            };
+                    Then::End => {}
+                    Then::Value(node) => {
+                        if let Some(end) = read(node, start) {
+                            (position, at) = (end, at + 1);
+                            continue;
+                        }
+                    }
+                }
+            }
+            at = step.otherwise.unwrap_or(usize::MAX);
         }
         false
     }
@@ -96,13 +103,13 @@ impl Layouts {
         let fresh = self.steps.len();
         while at < fresh {
             let step = &mut self.steps[at];
-            if *step.literal == *literal {
+            if *step.literal.bytes == *literal {
                 return at;
             }
             at = *step.otherwise.get_or_insert(fresh);
         }
         self.steps.push(Step {
-            literal: literal.into(),
+            literal: Literal::new(literal),
             then,
             otherwise: None,
         });
@@ -110,15 +117,38 @@ impl Layouts {
     }
 }
 
-/// `strip_prefix` by words, since calling `memcmp` costs more than comparing a key.
-fn after<'a>(bytes: &'a [u8], prefix: &[u8]) -> Option<&'a [u8]> {
-    let (head, rest) = bytes.split_at_checked(prefix.len())?;
-    let same = match prefix.last_chunk::<8>() {
-        None => head.iter().eq(prefix),
-        last => {
-            let words = head.as_chunks::<8>().0.iter();
-            head.last_chunk() == last && words.zip(prefix.as_chunks().0).all(|(a, b)| a == b)
+/// Bytes whose first 32 are compared at once, since calling `memcmp` costs more than a key does.
+/// They have no zero, and so do not match a record's padding.
+struct Literal {
+    bytes: Box<[u8]>,
+    head: [Block; 2],
+    /// A bit for each byte of the head that is past the end.
+    unused: u32,
+}
+
+impl Literal {
+    fn new(bytes: &[u8]) -> Self {
+        let half = |start| {
+            block(std::array::from_fn(|at| {
+                *bytes.get(start + at).unwrap_or(&0)
+            }))
+        };
+        Self {
+            bytes: bytes.into(),
+            head: [half(0), half(16)],
+            unused: (u64::MAX << bytes.len().min(32)) as u32,
         }
-    };
-    same.then_some(rest)
+    }
+
+    #[inline(always)]
+    fn is_at(&self, record: Padded, position: usize) -> bool {
+        let same = |half: usize| {
+            record
+                .block(position + 16 * half)
+                .cmp_eq(self.head[half])
+                .move_mask() as u32
+        };
+        same(1) << 16 | same(0) | self.unused == u32::MAX
+            && (self.unused != 0 || record.record()[position..].starts_with(&self.bytes))
+    }
 }

@@ -1,0 +1,176 @@
+//! The paths in use as a tree of keys, and what a record has at each of its nodes.
+
+use super::cells::Cell;
+
+/// The record itself.
+pub const ROOT: usize = 0;
+
+#[derive(Default)]
+struct Node {
+    children: Vec<(Box<[u8]>, usize)>,
+    is_field: bool,
+}
+
+pub struct Paths {
+    nodes: Vec<Node>,
+    /// For each field, the nodes that its path can mean. The first with a value counts.
+    pub fields: Vec<Vec<usize>>,
+}
+
+impl Paths {
+    /// From each field's chains of keys.
+    pub fn new(fields: &[Vec<Vec<String>>]) -> Self {
+        let mut paths = Self {
+            nodes: vec![Node::default()],
+            fields: Vec::new(),
+        };
+        for chains in fields {
+            let ends = chains.iter().map(|chain| paths.add(chain)).collect();
+            paths.fields.push(ends);
+        }
+        paths
+    }
+
+    fn add(&mut self, chain: &[String]) -> usize {
+        let end = chain.iter().fold(ROOT, |parent, key| {
+            self.child(parent, key.as_bytes()).unwrap_or_else(|| {
+                let child = self.nodes.len();
+                self.nodes[parent]
+                    .children
+                    .push((key.as_bytes().into(), child));
+                self.nodes.push(Node::default());
+                child
+            })
+        });
+        self.nodes[end].is_field = true;
+        end
+    }
+
+    #[inline]
+    pub fn child(&self, parent: usize, key: &[u8]) -> Option<usize> {
+        let mut children = self.nodes[parent].children.iter();
+        children
+            .find(|(name, _)| **name == *key)
+            .map(|(_, child)| *child)
+    }
+
+    /// Each node that has this key, with the child that it leads to.
+    pub fn steps(&self, key: &str) -> Steps {
+        let step = |parent| Some((parent, self.child(parent, key.as_bytes())?));
+        Steps((0..self.nodes.len()).filter_map(step).collect())
+    }
+
+    pub fn is_field(&self, node: usize) -> bool {
+        self.nodes[node].is_field
+    }
+}
+
+/// Where a key that is known beforehand leads. Most lead nowhere.
+pub struct Steps(Vec<(usize, usize)>);
+
+impl Steps {
+    #[inline]
+    pub fn after(&self, parent: Option<usize>) -> Option<usize> {
+        let step = self.0.iter().find(|(from, _)| Some(*from) == parent);
+        step.map(|(_, child)| *child)
+    }
+}
+
+/// The cells of the record at hand, by node, and the texts of the whole batch.
+///
+/// A node takes one value. Formats differ on what a second means, so that record is declined.
+pub struct Found<'a> {
+    pub paths: &'a Paths,
+    cells: Vec<Option<Cell>>,
+    pub texts: Vec<u8>,
+}
+
+impl<'a> Found<'a> {
+    pub fn new(paths: &'a Paths) -> Self {
+        Self {
+            paths,
+            cells: vec![None; paths.nodes.len()],
+            texts: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.cells.fill(None);
+    }
+
+    #[inline]
+    pub fn has(&self, node: usize) -> bool {
+        self.cells[node].is_some()
+    }
+
+    #[inline]
+    pub fn first_of(&self, nodes: &[usize]) -> Cell {
+        let mut cells = nodes.iter().filter_map(|node| self.cells[*node]);
+        let value = cells.find(|cell| !matches!(cell, Cell::Missing));
+        value.unwrap_or(Cell::Missing)
+    }
+
+    /// The node has an object or an array. Only Python gives one of those as a value.
+    #[inline]
+    pub fn enter(&mut self, node: usize) -> Option<()> {
+        let is_new = !self.has(node) && !self.paths.is_field(node);
+        is_new.then(|| self.cells[node] = Some(Cell::Missing))
+    }
+
+    #[inline]
+    pub fn set(&mut self, node: usize, cell: Cell) -> Option<()> {
+        (node != ROOT && !self.has(node)).then(|| self.cells[node] = Some(cell))
+    }
+
+    /// The node's text is the UTF-8 that `write` appends.
+    #[inline]
+    pub fn write(
+        &mut self,
+        node: usize,
+        write: impl FnOnce(&mut Vec<u8>) -> Option<()>,
+    ) -> Option<()> {
+        let start = self.texts.len().try_into().ok()?;
+        write(&mut self.texts)?;
+        let length = (self.texts.len() - start as usize).try_into().ok()?;
+        self.set(
+            node,
+            Cell::Text {
+                buffer: 0,
+                start,
+                length,
+            },
+        )
+    }
+
+    /// Of a text that is known to be UTF-8.
+    #[inline]
+    pub fn text(&mut self, node: usize, text: &[u8]) -> Option<()> {
+        self.write(node, |texts| {
+            texts.extend_from_slice(text);
+            Some(())
+        })
+    }
+
+    /// What is not finite is written in JSON as null.
+    pub fn double(&mut self, node: usize, number: f64) -> Option<()> {
+        let cell = number.is_finite().then_some(Cell::Float(number));
+        self.set(node, cell.unwrap_or(Cell::Missing))
+    }
+
+    /// As the double that is written like it.
+    pub fn single(&mut self, node: usize, number: f32) -> Option<()> {
+        self.double(node, zmij::Buffer::new().format(number).parse().ok()?)
+    }
+}
+
+#[inline]
+pub fn utf8(text: &[u8]) -> Option<&[u8]> {
+    (text.is_ascii() || str::from_utf8(text).is_ok()).then_some(text)
+}
+
+/// Declines the record unless this holds.
+#[inline]
+pub fn require(holds: bool) -> Option<()> {
+    holds.then_some(())
+}
