@@ -3,7 +3,7 @@
 pub use wide::i8x16 as Block;
 use wide::{CmpEq, CmpGt, CmpLt};
 
-const PADDING: usize = 32;
+pub const PADDING: usize = 32;
 
 #[derive(Clone, Copy)]
 pub struct Padded<'a>(&'a [u8]);

@@ -5,14 +5,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use memchr::memchr;
+use memchr::{memchr, memchr2};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyList, PyString};
+use pyo3::types::{PyList, PyString};
 
 use super::cells::no_such_row;
-use super::found::require;
-use super::padded::{Padded, equal};
+use super::found::{require, utf8};
+use super::padded::{PADDING, Padded, equal};
 
 /// Cells without their quotes, each followed by one byte that is no part of it.
 struct Buffer {
@@ -27,26 +27,32 @@ impl Buffer {
         self.starts.push(self.text.len() as u32);
     }
 
-    /// Takes a line that has no quote, or else nothing.
+    /// Takes the line from `start` and gives where its ending starts, unless it has a quote.
     #[inline]
-    fn unquoted_line(&mut self, line: Padded, delimiter: u8) -> bool {
-        let (first, offset) = (self.starts.len(), self.text.len());
-        for at in (0..line.len()).step_by(16) {
-            let block = line.block(at);
-            if equal(block, b'"').any() {
-                self.starts.truncate(first);
-                return false;
-            }
-            let mut delimiters = equal(block, delimiter).move_mask();
+    fn unquoted_line(&mut self, lines: Padded, start: usize, delimiter: u8) -> Option<usize> {
+        let (first, mut at) = (self.starts.len(), start);
+        let end = loop {
+            let block = lines.block(at);
+            let stops =
+                (equal(block, b'\n') | equal(block, b'\r') | equal(block, b'"')).move_mask();
+            let mut delimiters = equal(block, delimiter).move_mask() & !stops & (stops - 1);
             while delimiters != 0 {
-                self.starts
-                    .push((offset + at + 1) as u32 + delimiters.trailing_zeros());
+                let next = self.text.len() + at - start + 1;
+                self.starts.push(next as u32 + delimiters.trailing_zeros());
                 delimiters &= delimiters - 1;
             }
+            if stops != 0 {
+                break at + stops.trailing_zeros() as usize;
+            }
+            at += 16;
+        };
+        if lines.byte(end) == b'"' {
+            self.starts.truncate(first);
+            return None;
         }
-        self.text.extend_from_slice(line.record());
+        self.text.extend_from_slice(lines.span(start, end));
         self.end_cell();
-        true
+        Some(end)
     }
 
     /// Takes any line, which may start inside a quoted cell. Gives whether it ends inside one.
@@ -139,32 +145,39 @@ impl Rows {
 
 #[pymethods]
 impl Rows {
-    /// The rows that are not blank, the line that each starts on, and how many lines they took:
-    /// a last row that is not finished is left. None if any has broken quotes or is not UTF-8, or
-    /// if the lines have more than `longest` bytes.
+    /// The rows that are not blank, the line that each starts on, and the lines and bytes that they
+    /// took: a last row that is not finished is left. None unless the text is whole lines of UTF-8,
+    /// of at most `longest` bytes and without broken quotes.
     #[staticmethod]
     fn split(
-        lines: Vec<Bound<'_, PyBytes>>,
+        text: &[u8],
         first: usize,
         delimiter: u8,
         longest: u32,
-    ) -> Option<(Self, Vec<usize>, usize)> {
-        let size: usize = lines.iter().map(|line| line.as_bytes().len() + 1).sum();
-        require(
-            size <= longest as usize && delimiter.is_ascii() && !b"\0\r\n\"".contains(&delimiter),
-        )?;
+    ) -> Option<(Self, Vec<usize>, usize, usize)> {
+        require(text.len() <= longest as usize && matches!(text.last()?, b'\n' | b'\r'))?;
+        require(delimiter.is_ascii() && !b"\r\n\"".contains(&delimiter))?;
         let mut buffer = Buffer {
-            text: Vec::with_capacity(size),
+            text: Vec::with_capacity(text.len()),
             starts: vec![0],
         };
-        let (mut rows, mut numbers, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut used, mut first_cell) = (0, 0);
-        for (at, line) in lines.iter().enumerate() {
-            let (line, in_quotes) = (line.as_bytes(), at > used);
-            let is_simple = !in_quotes
-                && buffer.unquoted_line(Padded::new(without_ending(line), &mut scratch), delimiter);
-            if !is_simple && buffer.any_line(line, delimiter, in_quotes)? {
-                continue;
+        let (mut rows, mut numbers) = (Vec::new(), Vec::new());
+        let mut copy = Vec::with_capacity(text.len() + PADDING);
+        let lines = Padded::new(utf8(text)?, &mut copy);
+        let after_ending = |end| lines.after(end, b"\r\n").unwrap_or(end + 1);
+        let (mut start, mut read, mut used, mut used_bytes, mut first_cell) = (0, 0, 0, 0, 0);
+        while start < text.len() {
+            let in_quotes = read > used;
+            read += 1;
+            if !in_quotes && let Some(end) = buffer.unquoted_line(lines, start, delimiter) {
+                start = after_ending(end);
+            } else {
+                let line =
+                    &text[start..after_ending(start + memchr2(b'\n', b'\r', &text[start..])?)];
+                start += line.len();
+                if buffer.any_line(line, delimiter, in_quotes)? {
+                    continue;
+                }
             }
             let cells = first_cell..buffer.starts.len() - 1;
             first_cell = cells.end;
@@ -177,9 +190,8 @@ impl Rows {
                 rows.push(cells);
                 numbers.push(first + used);
             }
-            used = at + 1;
+            (used, used_bytes) = (read, start);
         }
-        str::from_utf8(&buffer.text).ok()?;
         Some((
             Self {
                 buffer: Arc::new(buffer),
@@ -187,6 +199,7 @@ impl Rows {
             },
             numbers,
             used,
+            used_bytes,
         ))
     }
 
@@ -212,20 +225,21 @@ impl Rows {
     /// The first row from `start` that has one of these texts, fewer than `fewest` cells, or
     /// something in more than `most`. The number of rows if there is none.
     fn first_unusual(&self, start: usize, texts: Vec<String>, fewest: usize, most: usize) -> usize {
-        // By their first byte, a bit for each length that the texts have.
-        let mut lengths = [0u64; 256];
-        let place = |text: &[u8]| {
-            (
-                usize::from(*text.first().unwrap_or(&0)),
-                1 << (text.len() % 64),
-            )
+        // Few other cells have the first byte, the last and the length of one of the texts.
+        let mut bits = [0u64; 256];
+        let place = |text: &[u8]| match (text.first(), text.last()) {
+            (Some(first), Some(last)) => (
+                usize::from(*first),
+                1 << ((7 * text.len() + usize::from(*last)) % 64),
+            ),
+            _ => (0, 1),
         };
-        for (byte, bit) in texts.iter().map(|text| place(text.as_bytes())) {
-            lengths[byte] |= bit;
+        for (word, bit) in texts.iter().map(|text| place(text.as_bytes())) {
+            bits[word] |= bit;
         }
         let is_listed = |cell: &[u8]| {
-            let (byte, bit) = place(cell);
-            lengths[byte] & bit != 0 && texts.iter().any(|text| text.as_bytes() == cell)
+            let (word, bit) = place(cell);
+            bits[word] & bit != 0 && texts.iter().any(|text| text.as_bytes() == cell)
         };
         let is_unusual = |at: &usize| {
             let row = self.buffer.row(&self.rows[*at]);

@@ -2,6 +2,7 @@ import gzip
 import json
 import tracemalloc
 import zlib
+from itertools import product
 
 import pytest
 import zstandard
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 from streamgauge.engine.kinds.totals import SumQuery
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.events.files import read_files, sources
+from streamgauge.events.files.lines import count_endings, with_line_feeds
 from streamgauge.events.limits import MAX_RECORD_BYTES
 from tests.events.making import make_batch, pipeline_reading, texts_of
 from tests.events.reading import read
@@ -184,3 +186,10 @@ def test_progress_ends_at_the_size_of_the_files(saved):
 def test_a_missing_file_is_noticed_before_any_is_read(saved, tmp_path):
     with pytest.raises(UsageError, match="absent: no such file"):
         read_files([saved("a\n1\n"), tmp_path / "absent"], AB)
+
+
+@pytest.mark.parametrize("before", [0, 2**16 - 2, 2**16 - 1, 2**16])
+def test_line_endings_are_counted_wherever_they_lie(before):
+    for tail in map(b"".join, product([b"\r", b"\n", b"x", b""], repeat=3)):
+        text = b"x" * before + tail
+        assert count_endings(text) == with_line_feeds(text).count(b"\n")

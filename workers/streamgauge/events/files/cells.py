@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 from streamgauge import compiled
-from streamgauge.events.files.lines import Refusal, all_lines
+from streamgauge.events.files.lines import Refusal, whole_lines
 from streamgauge.events.files.sources import Chunks
-from streamgauge.events.limits import MAX_RECORD_BYTES
+from streamgauge.events.limits import MAX_RECORD_BYTES, RECORD_TOO_LARGE
 from streamgauge.events.values import bytes_text
 
 if TYPE_CHECKING:
@@ -51,30 +51,37 @@ def unquoted_bytes(cell: bytes) -> bytes:
 
 def read_cells(chunks: Chunks, dialect: Dialect) -> Iterator[TableRows]:
     """Rows with no text in any cell are left out. A line break in a cell stays as it is written."""
-    blocks = all_lines(chunks, keep_endings=True)
     if csv.field_size_limit() < MAX_RECORD_BYTES:
         csv.field_size_limit(MAX_RECORD_BYTES)
+    runs, next_line = whole_lines(chunks), 1
     waiting: list[bytes] = []
-    next_line = 1
-    while (block := next(blocks, None)) is not None or waiting:
-        lines, more = waiting + (block.values if block else []), block is not None
-        cells, used = _split_plain(lines, next_line, dialect, more) or split_rows(
-            list(map(bytes_text, lines)), next_line, dialect, more
-        )
-        waiting, next_line = lines[used:], next_line + used
-        cells.refused.extend(block.refused if block else ())
+    while (run := next(runs, None)) is not None or waiting:
+        (text, overlong), more = run or (b"", False), run is not None
+        refused = [Refusal(next_line + len(waiting), RECORD_TOO_LARGE)] * overlong
+        waiting += [b""] * overlong
+        if more and all(waiting) and (plain := _split_plain(waiting, text, next_line, dialect)):
+            cells, used, waiting = plain
+        else:
+            lines = waiting + text.splitlines(True)
+            cells, used = split_rows(list(map(bytes_text, lines)), next_line, dialect, more)
+            waiting = lines[used:]
+        next_line += used
+        cells.refused.extend(refused)
         yield cells
 
 
 def _split_plain(
-    lines: list[bytes], first: int, dialect: Dialect, more: bool
-) -> tuple[TableRows, int] | None:
-    """As `split_rows`, unless the compiled core declines these lines."""
-    if compiled.in_use and dialect.delimiter.isascii() and not dialect.padded:
-        split = compiled.events.Rows.split(lines, first, ord(dialect.delimiter), MAX_RECORD_BYTES)
-        if split is not None and (more or split[2] == len(lines)):
-            return TableRows(split[0], split[1], []), split[2]
-    return None
+    waiting: list[bytes], text: bytes, first: int, dialect: Dialect
+) -> tuple[TableRows, int, list[bytes]] | None:
+    """As `split_rows`, and the lines that have to wait. None if the compiled core declines them."""
+    if not compiled.in_use or dialect.padded or not dialect.delimiter.isascii():
+        return None
+    text = b"".join([*waiting, text])
+    split = compiled.events.Rows.split(text, first, ord(dialect.delimiter), MAX_RECORD_BYTES)
+    if split is None:
+        return None
+    rows, lines, used, used_bytes = split
+    return TableRows(rows, lines, []), used, text[used_bytes:].splitlines(True)
 
 
 def split_rows(lines: list[str], first: int, dialect: Dialect, more: bool) -> tuple[TableRows, int]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Literal
 
 from streamgauge.errors import StreamgaugeError, UsageError
-from streamgauge.events.files.lines import with_line_feeds, with_whole_endings
+from streamgauge.events.files.lines import count_endings, with_whole_endings
 from streamgauge.events.files.sources import Chunks, InputFile
 from streamgauge.events.values import ESCAPE_BYTES, REPLACEMENT, quoted
 from streamgauge.pipeline.loading import BYTE_ORDER_MARKS
@@ -75,12 +75,13 @@ def _guessed(source: InputFile, chunks: Chunks, guess: Guess) -> Chunks:
     while (chunk := next(chunks, None)) is not None or undecided:
         data = undecided + (chunk or b"")
         try:
-            used = codecs.utf_8_decode(data, "strict", chunk is None)[1]
+            is_ascii = data.isascii()
+            used = len(data) if is_ascii else codecs.utf_8_decode(data, "strict", chunk is None)[1]
             valid = data[:used]
         except UnicodeDecodeError as error:
             text, used = codecs.utf_8_decode(data, "surrogateescape", chunk is None)
             if not warned:
-                bad_line = line + with_line_feeds(data[: error.start]).count(b"\n")
+                bad_line = line + count_endings(data[: error.start])
                 fault = f"{source.name}:{bad_line}: byte 0x{data[error.start]:02x} is not UTF-8"
                 if guess == "never" or (guess == "if western" and _is_another_script(text)):
                     raise UsageError(f"{fault}: save the file as UTF-8, or {_SETTING}") from None
@@ -88,7 +89,7 @@ def _guessed(source: InputFile, chunks: Chunks, guess: Guess) -> Chunks:
                 source.encoding, warned = "Windows-1252", True
             valid = text.translate(_WESTERN).encode()
         undecided = data[used:]
-        line += with_line_feeds(valid).count(b"\n")
+        line += count_endings(valid)
         yield valid
 
 

@@ -6,12 +6,16 @@ from collections.abc import Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
 from streamgauge.events.batch import Headers
 from streamgauge.events.files.sources import Chunks
 from streamgauge.events.limits import MAX_RECORD_BYTES, RECORD_TOO_LARGE
 
 BLANK = b" \t\n\x0b\x0c\x1a"
 """White space, and the mark that DOS puts at the end of a file."""
+_STEP = 2**16
+_FIRST_LINE = re.compile(rb"[^\r\n]*+(\r\n?|\n|)")
 
 
 class Refusal(NamedTuple):
@@ -72,23 +76,49 @@ def with_whole_endings(chunks: Chunks) -> Chunks:
         yield held
 
 
-def all_lines(chunks: Chunks, keep_endings: bool = False) -> Iterator[Block]:
-    """Blank lines included. One that is over the limit is refused, and left blank."""
-    number, unfinished, overlong = 1, b"", False
+def count_endings(text: bytes) -> int:
+    """In steps that stay in the processor's cache."""
+    codes, has_returns, count = np.frombuffer(text, np.uint8), b"\r" in text, 0
+    for start in range(0, len(text), _STEP):
+        step = codes[start : start + _STEP + 1]
+        feeds = step == ord("\n")
+        count += int(np.count_nonzero(feeds[:_STEP]))
+        if has_returns:
+            count += int(np.count_nonzero((step[:-1] == ord("\r")) > feeds[1:]))
+    return count + text.endswith(b"\r")
+
+
+def whole_lines(chunks: Chunks) -> Iterator[tuple[bytes, bool]]:
+    """Runs of lines with their endings, and whether a line over the limit came before each."""
+    unfinished, overlong = b"", False
     chunks = with_whole_endings(chunks)
     while (chunk := next(chunks, None)) is not None or unfinished or overlong:
         chunk = chunk or b"\n"
-        lines = chunk.splitlines(True) if keep_endings else with_line_feeds(chunk).split(b"\n")
-        if keep_endings and chunk.endswith((b"\n", b"\r")):
-            lines.append(b"")
+        first = _FIRST_LINE.match(chunk)
+        assert first is not None
         # Chunks are smaller than the limit, so only a line that spans them can be over it.
-        overlong = overlong or len(unfinished) + len(lines[0].rstrip(b"\r\n")) > MAX_RECORD_BYTES
-        lines[0] = b"" if overlong else unfinished + lines[0]
-        unfinished = lines.pop()
-        if lines:
-            refused = [Refusal(number, RECORD_TOO_LARGE)] if overlong else []
-            yield Block(lines, range(number, number + len(lines)), refused)
-            number, overlong = number + len(lines), False
+        overlong = overlong or len(unfinished) + first.start(1) > MAX_RECORD_BYTES
+        if not first[1]:
+            unfinished = b"" if overlong else unfinished + chunk
+            continue
+        end = chunk.rfind(b"\n") + 1
+        end = max(end, chunk.rfind(b"\r", end) + 1)
+        yield (
+            chunk[first.end() : end] if overlong else unfinished + memoryview(chunk)[:end],
+            overlong,
+        )
+        unfinished, overlong = chunk[end:], False
+
+
+def all_lines(chunks: Chunks) -> Iterator[Block]:
+    """Blank lines included. One that is over the limit is refused, and left blank."""
+    number = 1
+    for text, overlong in whole_lines(chunks):
+        lines = with_line_feeds(text).split(b"\n")
+        lines[:0], lines[-1:] = [b""] * overlong, []
+        refused = [Refusal(number, RECORD_TOO_LARGE)] * overlong
+        yield Block(lines, range(number, number + len(lines)), refused)
+        number += len(lines)
 
 
 def filled_lines(chunks: Chunks) -> Iterator[Block]:

@@ -110,7 +110,8 @@ def open_sources(
 
 def _read(file: IO[bytes], advance: Callable[[int], None]) -> Chunks:
     """Full chunks, or what a slow pipe has given so far."""
-    while chunk := bytearray(file.read(CHUNK_BYTES)):
+    while start := file.read(CHUNK_BYTES):
+        chunk = start if len(start) == CHUNK_BYTES else bytearray(start)
         deadline = time.monotonic() + _PIPE_TIMEOUT
         while len(chunk) < CHUNK_BYTES and (left := deadline - time.monotonic()) > 0:
             if not select.select([file], [], [], left)[0]:
