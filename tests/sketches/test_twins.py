@@ -10,8 +10,9 @@ import pytest
 from streamgauge.sketches import BloomFilter, MisraGries, WindowedMean, WindowedSum
 from streamgauge.sketches.core.framing import seal, unseal
 from streamgauge.sketches.core.hashing import remix
+from streamgauge.sketches.core.ordering import spans
 from streamgauge.sketches.core.rows import index_groups
-from streamgauge.sketches.core.spans import bisect_spans, move_spans
+from streamgauge.sketches.core.spans import bisect_spans, encode_spans, move_spans
 from streamgauge.sketches.frequency import misra_gries
 from tests.sketches.case import all_cases
 from tests.sketches.streams import Stream, make_stream
@@ -104,12 +105,32 @@ def test_a_span_arrives_whole_in_a_column_of_any_type(either_core, source, targe
     assert [column[target : target + 5].tolist() for column in columns] == expected
 
 
+@pytest.mark.parametrize("rows", [0, 15, 16, 255, 256, 65_535, 65_536])
+def test_spans_are_encoded_as_msgspec_would_at_each_size_of_header(either_core, rows):
+    texts = np.full(rows + 9, "é\0", object)
+    texts[2:9] = ["x" * size for size in (0, 31, 32, 255, 256, 65_535, 65_536)]
+    columns = [texts, np.arange(rows + 9).astype(np.uint8), np.ones((rows + 9, 2))]
+    starts, lengths = np.array([9, 2, 0]), np.array([max(rows - 7, 0), min(rows, 7), 0])
+    at = spans(starts, lengths)
+    values = [texts[at].tolist(), *(column[at].tobytes() for column in columns[1:])]
+    encoded = list(map(bytes, encode_spans(columns, starts, lengths)))
+    assert encoded == list(map(msgspec.msgpack.encode, values))
+
+
+@pytest.mark.parametrize("text", [None, 0, "\ud800", np.str_("a")])
+def test_what_is_no_plain_text_is_encoded_or_refused_alike(core, text):
+    column = np.array(["a", text], object)
+    assert_twins(core, lambda: encode_spans([column], np.array([0]), np.array([2])))
+
+
 def test_a_span_outside_the_rows_is_refused(core):
     rows, starts, ends = np.arange(4), np.array([2]), np.array([5])
     with pytest.raises(ValueError, match="span"):
         move_spans([rows], starts, starts, ends)
     with pytest.raises(ValueError, match="span"):
         bisect_spans(rows, starts, ends, starts)
+    with pytest.raises(ValueError, match="span"):
+        encode_spans([rows], starts, ends)
 
 
 @pytest.mark.parametrize(("bits", "probes"), [(1, 1), (61, 2), (3_000, 3), (50_000, 64)])

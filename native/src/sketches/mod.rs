@@ -7,6 +7,7 @@ mod bitmaps;
 mod bloom;
 mod clock;
 mod decay;
+mod encoding;
 mod hashing;
 mod histogram;
 mod misra_gries;
@@ -23,6 +24,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         wrap_pyfunction!(bloom::bloom_add_new, module),
         wrap_pyfunction!(bloom::bloom_contains, module),
         wrap_pyfunction!(clock::follow_times, module),
+        wrap_pyfunction!(encoding::encode_spans, module),
         wrap_pyfunction!(hashing::remix, module),
         wrap_pyfunction!(histogram::compact_histograms, module),
         wrap_pyfunction!(misra_gries::count_and_prune, module),

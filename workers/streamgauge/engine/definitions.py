@@ -75,6 +75,8 @@ def of_fields(pipeline: PipelineSettings, named: Iterable[str]) -> Definition:
 
 def require_unchanged(part: str | None, stored: Definition, wanted: Definition) -> None:
     """`part` is such as "queries.editors", or None for the pipeline as a whole."""
+    if stored == wanted:
+        return
     for setting in sorted(stored.keys() | wanted.keys(), key=_kinds_first):
         before, now = (side.get(setting, "not set") for side in (stored, wanted))
         if before != now:

@@ -37,7 +37,10 @@ def group_ids(batch: Batch, by: Sequence[str], rows: Ints) -> Words:
     ids = np.zeros(len(rows), np.uint64)
     for index, path in enumerate(by):
         column = batch.column(path)
-        ids = remix(ids ^ np.where(column.present[rows], column.hashes[rows, 0], _NULL), index)
+        words = column.hashes[:, 0][rows]
+        if not column.present.all():
+            words[~column.present[rows]] = _NULL
+        ids = remix(ids ^ words, index)
     return ids
 
 
@@ -89,7 +92,7 @@ class GroupIndex(Sketch):
         """
         if isinstance(ids, int):
             slots = self._insert(UNGROUPED, np.arange(1 - len(self.table)), ["[]"])
-            return Admitted(slots[:0], None, slots.repeat(ids))
+            return Admitted(slots[:0], None, np.full(ids, slots[0]))
         groups, indexes = index_groups(ids)
         new, firsts = self._new(groups, indexes)
         room = max(limit - len(self.table), 0)

@@ -64,7 +64,8 @@ class Observations(Struct, array_like=True):
 
     def note_keys(self, batch: Batch, rows: Ints, paths: tuple[str, ...]) -> None:
         column = batch.column(*paths)
-        words = remix(column.hashes[rows[column.present[rows]], 0], _KEY_SALT)
+        keyed = rows if column.present.all() else rows[column.present[rows]]
+        words = remix(column.hashes[:, 0][keyed], _KEY_SALT)
         held = np.frombuffer(self.key_sample, "<u8")
         if len(held) == _KEYS_SAMPLED:
             words = words[words < held[-1]]
@@ -73,7 +74,7 @@ class Observations(Struct, array_like=True):
     def _note_arrays(self, batch: Batch, sampled: Ints, uses: FieldUses) -> None:
         """An array that is written in a text, as in a table's cell, is looked for in a sample."""
         for path in uses.single_values:
-            if self.value_types.get(path, 0) & ValueTypes.ARRAY:
+            if self.value_types.get(path, 0) & int(ValueTypes.ARRAY):
                 continue
             columns = batch.columns.level_of(path)
             column = columns.field(path)

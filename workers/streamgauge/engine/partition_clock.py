@@ -133,10 +133,14 @@ class PartitionClock(Struct, array_like=True):
             behind = pace * _IN_A_ROW // (RECENT // 4)
             leads = np.append(leads, np.maximum(pace // 2, NEAR_MS).clip(max=lateness + behind))
             self.reach, self.lead = int(reaches[-1]), int(leads[-1])
-        lengths = np.diff(marks - 1, prepend=0, append=count)
-        in_a_row = _least_in_a_row(joined, _IN_A_ROW)[-count:]
-        base = bases.repeat(lengths)
-        np.maximum(base, in_a_row, out=base, where=in_a_row <= reaches.repeat(lengths))
+        lengths = np.diff(np.concatenate([[0], marks - 1, [count]]))
+        if in_order and len(joined) >= count + _IN_A_ROW:
+            in_a_row = joined[1 - _IN_A_ROW - count : 1 - _IN_A_ROW]
+        else:
+            in_a_row = _least_in_a_row(joined, _IN_A_ROW)[-count:]
+        base = np.maximum(
+            bases.repeat(lengths), np.where(in_a_row <= reaches.repeat(lengths), in_a_row, NEVER)
+        )
         base[0] = max(base[0], self.base)
         base = running_maximum(base)
         self.base = int(base[-1])

@@ -48,7 +48,7 @@ class EventSource:
         return self._read("label", rows, lambda own: group_labels(self._given.batch, by, own))
 
     def times(self, rows: Ints) -> Ints:
-        return self._read("time", rows, lambda own: self._given.batch.times[own])
+        return self._read("time", rows, lambda own: self._given.batch.times.take(own))
 
     def sources(self, rows: Ints) -> Words:
         return self._read("source", rows, lambda own: self._given.sources[own])

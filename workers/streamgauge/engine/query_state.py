@@ -17,7 +17,7 @@ from streamgauge.engine.selection import arrays_taken, select_events
 from streamgauge.events.batch import ElementBatch
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.queries import Query
-from streamgauge.sketches.core.ordering import sorted_set
+from streamgauge.sketches.core.ordering import running_maximum, sorted_set
 from streamgauge.sketches.core.rows import Rows, concatenate, select
 from streamgauge.sketches.core.sketch import Sketch
 
@@ -153,7 +153,7 @@ class QueryState:
         counts.offered += len(rows)
         counts.missing += selection.missing
         counts.unusable += int(np.count_nonzero(selection.unusable))
-        matched = rows if selection.taken.all() else rows[selection.taken]
+        matched = rows if selection.taken.all() else rows[selection.taken.nonzero()[0]]
         forwarded = rows[:0]
         if query.forwards and len(matched):
             # Lateness and the limit on groups bear on the estimate, not on what is passed on.
@@ -179,14 +179,14 @@ class QueryState:
                 counts.late_at = int(times[on_time.searchsorted(wanted[missed][-1])])
         elif missed.any():
             counts.late_at = int(given.clocks[wanted[missed][-1]])
-        return wanted[~missed]
+        return wanted[~missed] if missed.any() else wanted
 
     def _feed_making_room(self, source: EventSource, rows: Ints) -> None:
         """A new group that finds no room has the groups swept that have emptied by its time."""
         if not len(rows):
             return
         counts, limit, start = self.counts, self.query.max_groups, 0
-        newest = np.maximum(np.maximum.accumulate(source.times(rows)), counts.newest)
+        newest = np.maximum(running_maximum(source.times(rows)), counts.newest)
         counts.newest = int(newest[-1])
         if self.query.by is None or len(self.group_index.table) + len(rows) <= limit:
             self._feed(source, rows)

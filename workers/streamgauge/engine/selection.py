@@ -29,12 +29,13 @@ def arrays_taken(aggregator: Aggregator[Any, Any]) -> Arrays:
 def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> Selection:
     query, graph = aggregator.query, aggregator.pipeline.graph
     values = batch.column(*query.value_paths) if query.value_paths else None
-    if not query.where and query.number_path is None and (values is None or values.present.all()):
+    complete = values is None or values.present.all()
+    if not query.where and complete and _all_numbers_usable(aggregator, batch, rows):
         everything = np.ones(len(rows), np.bool_)
         return Selection(everything, everything, 0, ~everything)
     meets, missing, unusable = evaluate_where(query.conditions, batch.columns, rows, graph)
     taken = meets
-    if values is not None:
+    if values is not None and not complete:
         taken = meets & values.present[rows]
     if query.number_path is not None:
         column = batch.column(query.number_path)
@@ -46,3 +47,14 @@ def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) ->
         taken = taken & usable
     missing |= meets & ~taken & ~unusable
     return Selection(taken, taken | ~meets, int(np.count_nonzero(missing)), unusable)
+
+
+def _all_numbers_usable(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> bool:
+    """Of the whole batch, which is quicker than picking the rows, unless these are few."""
+    if (path := aggregator.query.number_path) is None:
+        return True
+    numbers = batch.column(path).numbers
+    if 4 * len(rows) < len(numbers):
+        numbers = numbers[rows]
+    accepted = aggregator.accepts(numbers)
+    return not np.isnan(numbers).any() and (accepted is None or bool(accepted.all()))

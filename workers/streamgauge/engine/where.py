@@ -48,7 +48,7 @@ def evaluate_where(
             on_other_arrays[arrays[: shared + 1]][path] = condition
             continue
         column = columns.field(path)
-        present = column.present[rows]
+        present = column.present.take(rows)
         missing |= ~present
         for holds, comparable in _outcomes(condition, column, rows):
             meets &= present & comparable & holds

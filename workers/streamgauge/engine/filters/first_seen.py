@@ -89,11 +89,13 @@ class FirstSeenFilter:
         if self._frozen is None:
             raise RuntimeError(f"the filter {self.settings.name} lacks its inherited filters")
         column = batch.column(*self.settings.key_paths)
-        keyed = np.flatnonzero(column.present[rows])
+        keyed: Ints | slice = slice(None)
+        if not column.present.all():
+            keyed = column.present[rows].nonzero()[0]
+            when = when.take(keyed)
         hashes = column.hashes.take(rows[keyed], axis=0)
         passing = np.ones(len(rows), np.bool_)
-        if len(keyed):
-            when = when if len(keyed) == len(rows) else when.take(keyed)
+        if len(hashes):
             with self._needing_memory():
                 passing[keyed] = self._add(hashes, when, self._frozen)
         return passing

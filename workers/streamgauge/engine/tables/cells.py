@@ -50,10 +50,13 @@ class CellIndex(Sketch):
     def _merge(self, others: Sequence[Self]) -> None:
         raise NotImplementedError("cell indexes are read side by side, never merged")
 
-    def record(self, batch: Batch, by: Sequence[str], events: Rows, limit: int) -> Ints:
-        """Count `events`, which have a "row", a "period" and a "position". Returns their slots.
+    def record(
+        self, batch: Batch, by: Sequence[str], events: Rows, limit: int
+    ) -> tuple[Words, Ints]:
+        """Count `events`, which have a "row", a "period" and a "position".
 
-        Groups enter a period in order of appearance, up to `limit`.
+        Returns their cells and each one's index among those. Groups enter a period in order of
+        appearance, up to `limit`.
         """
         rows, periods, positions = events["row"], events["period"], events["position"]
         groups = group_ids(batch, by, rows)
@@ -69,9 +72,8 @@ class CellIndex(Sketch):
             columns["group_id"][slots[new]] = groups[firsts]
             columns["first_position"][slots[new]] = positions[firsts]
         columns["events"][slots] += np.bincount(owners)
-        slots = slots[owners]
-        np.maximum.at(columns["last_position"], slots, positions)
-        return slots
+        np.maximum.at(columns["last_position"], slots[owners], positions)
+        return cells, owners
 
     def _look_up(self, ids: Words) -> tuple[Words, Ints, Ints, Ints]:
         """The cells, each event's index among them, the new cells, and their first events."""

@@ -42,7 +42,7 @@ class ExactRows:
         batch, rows, _ = table_events(self._layout, records, outcome.passed)
         by = [batch.column(path).texts(rows) for path in self._by]
         for sketch, aggregator in enumerate(self._layout.aggregators):
-            taken = column_events(self._layout, aggregator, records, rows)
+            taken = column_events(self._layout, aggregator, records, batch, rows)
             groups = list(zip([sketch] * len(rows), *by, strict=True))
             owners = np.arange(len(rows))[taken.owners].tolist()
             events = stored_events(aggregator.query, taken.batch, taken.rows, outcome.origins)

@@ -40,18 +40,25 @@ def table_events(layout: TableLayout, records: Batch, passed: Ints) -> TableEven
 
 
 def column_events(
-    layout: TableLayout, aggregator: Aggregator[Any, Any], records: Batch, rows: Ints
+    layout: TableLayout,
+    aggregator: Aggregator[Any, Any],
+    records: Batch,
+    offered: ElementBatch,
+    rows: Ints,
 ) -> ColumnEvents:
     """`rows` are some of the `table_events`. A column with an array of its own takes elements."""
-    batch, owners = ElementBatch(records, arrays_taken(aggregator)), np.arange(len(rows))
-    if (depth := len(layout.arrays)) < len(batch.columns.arrays):
-        parents = batch.columns.lineage[depth]
-        elements = np.flatnonzero(np.isin(parents, rows))
-        conditions, graph = layout.settings.selection.conditions, layout.pipeline.graph
-        elements = elements[evaluate_where(conditions, batch.columns, elements, graph).meets]
-        rows, owners = elements, rows.searchsorted(parents[elements])
-    selection = select_events(aggregator, batch, rows)
-    unusable = owners[selection.unusable]
-    if not depth < len(batch.columns.arrays) and selection.taken.all():
-        return ColumnEvents(batch, rows, slice(None), unusable)
-    return ColumnEvents(batch, rows[selection.taken], owners[selection.taken], unusable)
+    arrays, depth = arrays_taken(aggregator), len(layout.arrays)
+    if len(arrays) <= depth:
+        selection = select_events(aggregator, offered, rows)
+        taken = slice(None) if selection.taken.all() else selection.taken.nonzero()[0]
+        return ColumnEvents(offered, rows[taken], taken, selection.unusable.nonzero()[0])
+    batch = ElementBatch(records, arrays)
+    parents = batch.columns.lineage[depth]
+    elements = np.flatnonzero(np.isin(parents, rows))
+    conditions, graph = layout.settings.selection.conditions, layout.pipeline.graph
+    elements = elements[evaluate_where(conditions, batch.columns, elements, graph).meets]
+    owners = rows.searchsorted(parents[elements])
+    selection = select_events(aggregator, batch, elements)
+    return ColumnEvents(
+        batch, elements[selection.taken], owners[selection.taken], owners[selection.unusable]
+    )

@@ -9,10 +9,11 @@ from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.kinds.aggregator import Events
 from streamgauge.engine.query_input import QueryInput
-from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, cell_ids, weights
+from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, weights
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.tables.pieces import Piece, Summary, summarise
 from streamgauge.engine.tables.selection import column_events, table_events
+from streamgauge.events.batch import ElementBatch
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.sketches.core.rows import select
 
@@ -80,8 +81,8 @@ class TableState:
             positions = read_before + 1 + batch.events[part]
             events = {"row": part, "period": periods, "position": positions}
             table = self.layout.settings
-            slots = self.cells.cell_index.record(batch, table.by_paths, events, table.max_groups)
-            self._feed(given, part, slots)
+            cells = self.cells.cell_index.record(batch, table.by_paths, events, table.max_groups)
+            self._feed(given, batch, part, *cells)
             counts.until_sweep -= len(part)
             if not counts.until_sweep:
                 pieces += [(int(positions[-1]), piece) for piece in self._sweep()]
@@ -109,26 +110,29 @@ class TableState:
         ):
             sketch.restore(data)
 
-    def _feed(self, given: QueryInput, rows: Ints, slots: Ints) -> None:
-        index = self.cells.cell_index.table.columns
-        groups = index["group_id"][slots]
-        if (refused := groups == REFUSED).any():
-            self.counts.refused += int(np.count_nonzero(refused))
-            rows, slots, groups = rows[~refused], slots[~refused], groups[~refused]
+    def _feed(
+        self, given: QueryInput, offered: ElementBatch, rows: Ints, cells: Words, owners: Ints
+    ) -> None:
+        index = self.cells.cell_index.table
+        slots = index.slots(cells)
+        if (refused := index.columns["group_id"][slots] == REFUSED).any():
+            kept = ~refused[owners]
+            self.counts.refused += len(rows) - int(np.count_nonzero(kept))
+            rows, owners = rows[kept], owners[kept]
         self.counts.events += len(rows)
-        ids = cell_ids(index["period"][slots], groups)
+        ids, times = cells[owners], offered.times[rows]
         for aggregator, sketch in zip(self.layout.aggregators, self.cells.sketches, strict=True):
-            batch, taken, owners, unusable = column_events(
-                self.layout, aggregator, given.batch, rows
+            batch, taken, at, unusable = column_events(
+                self.layout, aggregator, given.batch, offered, rows
             )
-            index["unusable"][slots[unusable]] = True
+            index.columns["unusable"][slots[owners[unusable]]] = True
             if len(taken):
                 origins = (
                     given.origins.take(batch.events) if batch.columns.arrays else given.origins
                 )
-                times, sources = batch.times[taken], np.zeros(len(taken), np.uint64)
+                sources = np.zeros(len(taken), np.uint64)
                 events = Events(
-                    aggregator.query, batch, taken, ids[owners], times, sources, origins
+                    aggregator.query, batch, taken, ids[at], times[at], sources, origins
                 )
                 aggregator.add(sketch, events)
 

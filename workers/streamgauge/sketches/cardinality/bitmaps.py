@@ -45,10 +45,10 @@ def fingerprints(hashes: Hashes, seed: int) -> Words:
         hashes = np.column_stack([remix(hashes[:, 0], 10), hashes[:, 1]])
     if compiled.in_use:
         return compiled.sketches.fingerprints(hashes)
-    tail = hashes[:, 1] | np.uint64(2)
+    tail = (hashes[:, 1] >> np.uint64(1)).view(np.int64) | 1
     # With the bit below the leading one cleared, rounding cannot carry into the exponent.
-    exponents = (tail & ~(tail >> np.uint64(1))).astype(np.float64).view(np.uint64) >> np.uint64(52)
-    keys: Words = hashes[:, 0] << np.uint64(6) | (np.uint64(1023 + 63) - exponents)
+    exponents = (tail & ~(tail >> 1)).astype(np.float64).view(np.uint64) >> np.uint64(52)
+    keys: Words = hashes[:, 0] << np.uint64(6) | (np.uint64(1023 + 62) - exponents)
     return keys
 
 

@@ -64,7 +64,9 @@ def interleave(held: Rows, fresh: Rows, positions: Ints) -> Rows:
 
 def lengths_of(rows: Rows, groups: Words) -> Ints:
     """How many rows each group has. `groups` is ascending and names every group of the rows."""
-    return np.diff(np.searchsorted(rows["group"], groups, side="right"), prepend=0)
+    lengths: Ints = rows["group"].searchsorted(groups, side="right")
+    lengths[1:] -= lengths[:-1].copy()
+    return lengths
 
 
 def row_owners(rows: Rows, groups: Words) -> Ints:

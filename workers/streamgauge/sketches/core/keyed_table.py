@@ -11,7 +11,8 @@ from streamgauge.sketches.core.rows import Rows
 from streamgauge.sketches.core.spans import bisect_spans, move_spans
 from streamgauge.sketches.core.table import GroupTable
 
-_ROOM_BITS, _MOST_SPARE_BITS = 3, 6
+_MOST_SPARE = (1 << np.maximum(np.frexp(np.arange(257))[1].astype(np.int64) - 3, 0)) - 1
+"""By length: rooms are rounded up to three significant bits, and by less than 64 rows."""
 
 
 class KeyedTable(GroupTable):
@@ -70,9 +71,7 @@ class KeyedTable(GroupTable):
         return np.add.reduceat(values, lengths.cumsum() - lengths)
 
     def _rooms(self, lengths: Ints) -> Ints:
-        """Rounded up to a few significant bits."""
-        spare_bits = np.minimum(np.maximum(np.frexp(lengths)[1] - _ROOM_BITS, 0), _MOST_SPARE_BITS)
-        rooms: Ints = -(-lengths >> spare_bits) << spare_bits
+        rooms: Ints = (lengths - 1 | _MOST_SPARE.take(lengths, mode="clip")) + 1
         return rooms
 
     def _lengthen(self, groups: Words, added: Ints) -> Ints:

@@ -13,15 +13,19 @@ _LONG_RUN = 128
 
 def sorted_set(values: NDArray[Any]) -> NDArray[Any]:
     """Like `np.unique`, whose hash table is several times slower than a sort on 64-bit words."""
+    if values.size < 2:
+        return values.flatten()
     ordered = np.sort(values)
     return ordered[run_heads(ordered)]
 
 
 def run_heads(*keys: NDArray[Any]) -> Bools:
     """True at the first row of each run of equal keys."""
-    heads = np.zeros(len(keys[0]), np.bool_)
+    first, *others = keys
+    heads = np.empty(len(first), np.bool_)
     heads[:1] = True
-    for key in keys:
+    np.not_equal(first[1:], first[:-1], out=heads[1:])
+    for key in others:
         heads[1:] |= key[1:] != key[:-1]
     return heads
 
@@ -29,7 +33,7 @@ def run_heads(*keys: NDArray[Any]) -> Bools:
 def rank_in_run(heads: Bools) -> Ints:
     """0, 1, 2, ... within each run."""
     positions = np.arange(len(heads))
-    return positions - np.maximum.accumulate(np.where(heads, positions, 0))
+    return positions - np.maximum.accumulate(positions * heads)
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:

@@ -1,8 +1,9 @@
-"""Spans of consecutive rows, such as a group's in a table: searching and moving them."""
+"""Spans of consecutive rows, such as a group's in a table: searching, moving and encoding them."""
 
 from typing import Any
 
 import numpy as np
+from msgspec import Raw, msgpack
 from numpy.typing import NDArray
 
 from streamgauge import compiled
@@ -40,3 +41,12 @@ def move_spans(columns: list[NDArray[Any]], sources: Ints, targets: Ints, length
     new = old + (targets - sources).repeat(lengths)
     for column in columns:
         column[new] = column[old]
+
+
+def encode_spans(columns: list[NDArray[Any]], starts: Ints, lengths: Ints) -> list[Raw]:
+    """Each column's spans, end to end, as MessagePack: a list of texts, or the raw array."""
+    if compiled.in_use and (encoded := compiled.sketches.encode_spans(columns, starts, lengths)):
+        return list(map(Raw, encoded))
+    rows = slice(starts[0], starts[0] + lengths[0]) if len(starts) == 1 else spans(starts, lengths)
+    values = (one[rows].tolist() if one.dtype == object else one[rows].tobytes() for one in columns)
+    return [Raw(msgpack.encode(value)) for value in values]

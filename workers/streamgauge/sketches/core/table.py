@@ -13,9 +13,10 @@ from msgspec import Struct
 from numpy.typing import DTypeLike, NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
+from streamgauge.sketches.core.keyed_rows import lengths_of
 from streamgauge.sketches.core.ordering import sorted_set, spans
 from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, inserted, select
-from streamgauge.sketches.core.spans import move_spans
+from streamgauge.sketches.core.spans import encode_spans, move_spans
 
 _NONE: Words = np.zeros(0, np.uint64)
 _TEXT_OVERHEAD = 49
@@ -94,16 +95,13 @@ class GroupTable:
     def take(self, groups: Words | None = None) -> Rows:
         """A copy of the rows of these groups, or of all."""
         groups = self.groups if groups is None else groups
-        rows, lengths = self._gather(groups)
-        if self._is_only_group(groups):
-            rows = {name: view.copy() for name, view in rows.items()}
-        return {"group": groups.repeat(lengths), **rows}
+        return self._copied(groups, "group", groups)
 
     def take_owned(self, groups: Words, only: Words | None = None) -> Rows:
         """Like `take`, of all these groups or `only` some, with "owner" in place of "group"."""
-        rows = self.take(groups if only is None else only)
-        rows["owner"] = np.searchsorted(groups, rows.pop("group"))
-        return rows
+        if only is None:
+            return self._copied(groups, "owner", np.arange(len(groups)))
+        return self._copied(only, "owner", groups.searchsorted(only))
 
     def copy_from(self, parts: Sequence[tuple["GroupTable", Words]], groups: Words) -> None:
         """Give these groups the rows of those that `parts` lists, which may come in any order."""
@@ -114,9 +112,7 @@ class GroupTable:
 
     def put(self, groups: Words, rows: Rows) -> None:
         """Replace the rows of these groups. A group that is left without rows is removed."""
-        lengths = rows["group"].searchsorted(groups, side="right")
-        lengths[1:] -= lengths[:-1].copy()
-        self._write(groups, lengths, rows)
+        self._write(groups, lengths_of(rows, groups), rows)
 
     def drop(self, groups: Words) -> None:
         held = groups[self.has(groups)]
@@ -163,8 +159,8 @@ class GroupTable:
 
     def dump(self, groups: Words | None = None) -> StoredTable:
         groups = self.groups if groups is None else groups
-        rows, lengths = self._gather(groups)
-        columns = [_stored(rows.pop(name)) for name in self.columns]
+        starts, lengths = self._locate(groups)
+        columns: list[Any] = encode_spans(list(self.columns.values()), starts, lengths)
         return StoredTable(groups.tobytes(), lengths.astype("<u4").tobytes(), columns)
 
     def load(self, stored: StoredTable) -> Words:
@@ -216,6 +212,13 @@ class GroupTable:
             index = spans(starts, lengths) if lengths.any() else lengths[:0]
         return select(self.columns, index), lengths
 
+    def _copied(self, groups: Words, name: str, labels: NDArray[Any]) -> Rows:
+        """These groups' rows, with each group's label in a further column."""
+        rows, lengths = self._gather(groups)
+        if self._is_only_group(groups):
+            rows = {column: view.copy() for column, view in rows.items()}
+        return {name: labels.repeat(lengths), **rows}
+
     def _blank(self, length: int) -> Rows:
         return {name: np.zeros(length, kind) for name, kind in self._types.items()}
 
@@ -226,9 +229,11 @@ class GroupTable:
         return positions, self.groups.take(positions, mode="clip") == groups
 
     def _locate(self, groups: Words) -> tuple[Ints, Ints]:
+        if self._is_only_group(groups):
+            return self._starts.copy(), self._lengths.copy()
+        if not len(self.groups) or not len(groups):
+            return np.zeros(len(groups), np.int64), np.zeros(len(groups), np.int64)
         positions, found = self._find(groups)
-        if not len(self.groups):
-            return positions, positions.copy()
         lengths = self._lengths.take(positions, mode="clip") * found
         return self._starts.take(positions, mode="clip"), lengths
 
@@ -294,7 +299,7 @@ class GroupTable:
         if len(self.groups):
             self._lay_out(self._rooms(self._lengths), backwards=False)
         spare = (self._used - growing) // 2
-        if not spare // 2 <= self._capacity - self._used - room <= spare * 3 // 2:
+        if not spare // 2 <= self._capacity - self._used - room <= 2 * self._used:
             arena = self._blank(self._used + spare + room)
             for name, column in arena.items():
                 column[: self._used] = self.columns[name][: self._used]
@@ -317,7 +322,3 @@ class GroupTable:
 def _same(one: Words, other: Words) -> bool:
     """Whether both are the same single group."""
     return len(one) == 1 == len(other) and one.item() == other.item()
-
-
-def _stored(column: NDArray[Any]) -> bytes | list[str]:
-    return column.tolist() if column.dtype == object else column.tobytes()

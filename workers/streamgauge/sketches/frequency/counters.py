@@ -90,16 +90,18 @@ class Counters:
     def count(self, which: Ints | slice = slice(None)) -> None:
         """Add these entries to their items, in order."""
         items = self.item_of_entry[which]
-        seen, credit = self._entries["seen"][which], self._entries["credit"][which]
+        weights = [self._entries["seen"][which]]
+        # Only stored counters have any credit.
+        if (credit := self._entries["credit"][which]).any():
+            weights.append(credit)
         if self._half_life is not None:
             owners, ticks = self._entries["owner"][which], self._entries["tick"][which]
             landmarks = self.totals["landmark"].copy()
             np.maximum.at(landmarks, owners, ticks)
             self.move_landmarks(landmarks)
-            ages = landmarks[owners] - ticks
-            seen, credit = decayed(np.stack([seen, credit]), ages, self._half_life)
-        np.add.at(self.seen, items, seen)
-        np.add.at(self.credit, items, credit)
+            weights = list(decayed(np.array(weights), landmarks[owners] - ticks, self._half_life))
+        for sums, added in zip((self.seen, self.credit), weights, strict=False):
+            np.add.at(sums, items, added)
         self.live[items] = True
 
     def move_landmarks(self, landmarks: Ints) -> None:
@@ -107,10 +109,10 @@ class Counters:
             return
         totals, ages = self.totals, landmarks - self.totals["landmark"]
         live = self._live_in(ages > 0)
-        weights = np.stack([self.seen[live], self.credit[live]])
+        weights = np.array([self.seen[live], self.credit[live]])
         item_ages = ages[self.owner[live]]
         self.seen[live], self.credit[live] = decayed(weights, item_ages, self._half_life)
-        weights = np.stack([totals["floor"], totals["lost"]])
+        weights = np.array([totals["floor"], totals["lost"]])
         totals["floor"], totals["lost"] = decayed(weights, ages, self._half_life)
         totals["landmark"] = landmarks
 
@@ -122,12 +124,19 @@ class Counters:
         keep = largest(excess, owners, capacity)
         if least_score:
             keep &= seen >= least_score
-        losing, kept = np.flatnonzero(~keep), live[np.flatnonzero(keep)]
-        cut = np.zeros(self._groups)
-        np.maximum.at(cut, owners[losing], excess[losing])
+        losing, kept = (~keep).nonzero()[0], live[keep.nonzero()[0]]
+        if not len(losing):
+            return
+        if self._groups == 1:
+            cut = excess[losing].max(initial=0, keepdims=True)
+            self.totals["lost"] += seen[losing].cumsum()[-1]
+            self.credit[kept] += cut
+        else:
+            cut = np.zeros(self._groups)
+            np.maximum.at(cut, owners[losing], excess[losing])
+            self.totals["lost"] += np.bincount(owners[losing], seen[losing], self._groups)
+            self.credit[kept] += cut[self.owner[kept]]
         self.totals["floor"] += cut
-        self.totals["lost"] += np.bincount(owners[losing], seen[losing], self._groups)
-        self.credit[kept] += cut[self.owner[kept]]
         dropped = live[losing]
         self.seen[dropped], self.credit[dropped], self.live[dropped] = 0, 0, False
 
@@ -141,7 +150,7 @@ class Counters:
         return {**rows, "seen": self.seen[live], "credit": self.credit[live]}
 
     def _live_in(self, groups: Bools) -> Ints:
-        return np.flatnonzero(self.live if groups.all() else self.live & groups[self.owner])
+        return (self.live if groups.all() else self.live & groups[self.owner]).nonzero()[0]
 
 
 def largest(scores: Floats, owners: Ints, count: int) -> Bools:
@@ -151,7 +160,7 @@ def largest(scores: Floats, owners: Ints, count: int) -> Bools:
     if owners[0] == owners[-1]:
         least = np.sort(scores)[-count]
         marked: Bools = scores > least
-        marked[np.flatnonzero(scores == least)[: count - np.count_nonzero(marked)]] = True
+        marked[(scores == least).nonzero()[0][: count - np.count_nonzero(marked)]] = True
         return marked
     marked = np.zeros(len(scores), np.bool_)
     marked[np.lexsort((-scores, owners))] = rank_in_run(run_heads(owners)) < count

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from streamgauge.arrays import Bools
 from streamgauge.sketches.core.hashing import hash_values
-from streamgauge.sketches.core.rows import Rows
+from streamgauge.sketches.core.rows import Rows, concatenate
 from streamgauge.sketches.core.table import GroupTable
 
 _SAMPLED = 2000
@@ -17,7 +17,7 @@ _SAMPLED = 2000
 def require_one_seed(tables: Sequence[GroupTable]) -> None:
     """The tables have the columns "text" and "hash". Raises ValueError."""
     tables = [table for table in tables if len(table)]
-    if len(tables) < 2 or all(_has_default_seed(_sample(table, 1)) for table in tables):
+    if len(tables) < 2 or _default_hashes(concatenate(list(map(_first_row, tables)))).all():
         return
     samples = [_sample(table, _SAMPLED) for table in tables]
     known: dict[str, int] = {}
@@ -29,6 +29,10 @@ def require_one_seed(tables: Sequence[GroupTable]) -> None:
         known |= hashes
     if any(map(_has_default_seed, samples)) and not all(_default_hashes(s).any() for s in samples):
         raise ValueError("the sketches differ in seed: only some have the default")
+
+
+def _first_row(table: GroupTable) -> Rows:
+    return {name: table.read(name, table.groups[:1]) for name in ("text", "hash")}
 
 
 def _sample(table: GroupTable, size: int) -> Rows:

@@ -147,7 +147,7 @@ class ClockedSeenFilter(SeenFilter):
             # Until there is a clock, nothing shows whether a stray has dated a layer.
             low, high = NO_CLOCK if now == NO_CLOCK else layer.generation - 1, layer.generation + 1
             if low <= earliest and latest <= high:
-                rows = rows[~layer.bloom.contains(keys.hashes.take(rows, axis=0))]
+                rows = layer.lacking(keys.hashes, rows)
             elif low <= latest and earliest <= high:
                 generations = keys.generations[rows]
                 held = (low <= generations) & (generations <= high)

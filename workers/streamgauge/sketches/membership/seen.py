@@ -63,6 +63,12 @@ class _Layer:
     """Since the last checkpoint. None where the bitmap must be written, or is the smaller."""
     added_bytes: int = 0
 
+    def lacking(self, hashes: Hashes, rows: Ints) -> Ints:
+        """Those of these ascending rows that it does not contain."""
+        if len(rows) == len(hashes):
+            return (~self.bloom.contains(hashes)).nonzero()[0]
+        return rows[(~self.bloom.contains(hashes.take(rows, axis=0))).nonzero()[0]]
+
 
 class SeenFilter:
     """A scalable Bloom filter that tells the first occurrence of a key from its repeats."""
@@ -209,7 +215,7 @@ class SeenFilter:
         """The rows that none of the layers contains."""
         rows = np.arange(len(hashes))
         for layer in layers:
-            rows = rows[~layer.bloom.contains(hashes.take(rows, axis=0))]
+            rows = layer.lacking(hashes, rows)
         return rows
 
     def _insert(
@@ -226,9 +232,9 @@ class SeenFilter:
                 break
             layer, room = self._open_layer(generation)
             only_asked = None if asked is None else asked[rows]
-            new = rows[layer.bloom.add_new(hashes[rows], room, only_asked)]
+            new = rows[layer.bloom.add_new(hashes.take(rows, axis=0), room, only_asked)]
             added = new if asked is None else new[~asked[new]]
-            self._record(layer, hashes[added])
+            self._record(layer, hashes.take(added, axis=0))
             passed.append(new)
             if len(added) != room:
                 break
