@@ -9,8 +9,9 @@ use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::{PyList, PyString};
 
+use super::murmur::hash;
 use super::texts::{write_json_string, write_number};
-use super::times::{read_epoch, read_time};
+use super::times::{Timestamp, read_epoch, read_time};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 type Rows<'py> = PyReadonlyArray1<'py, i64>;
@@ -27,6 +28,8 @@ pub enum Cell {
     Integer(i64),
     Boolean(bool),
     Float(f64),
+    /// A text that is yet to be written.
+    Timestamp(Timestamp),
     /// An index among the objects.
     Object(usize),
 }
@@ -94,6 +97,7 @@ impl Cells {
                 scratch.extend_from_slice(itoa::Buffer::new().format(number).as_bytes())
             }
             Cell::Float(number) => write_number(number, scratch),
+            Cell::Timestamp(timestamp) => timestamp.write(scratch),
         }
         Some(scratch)
     }
@@ -171,9 +175,22 @@ impl Cells {
 
     /// Two words for each cell.
     fn hashes<'py>(&self, py: Python<'py>, seed: u32) -> Array<'py, u64> {
-        self.each_text([0; 2], |text| Some(hash(text, seed)))
-            .into_flattened()
-            .into_pyarray(py)
+        let mut scratch = Vec::new();
+        let hashes = self.cells.iter().map(|cell| match *cell {
+            Cell::Text {
+                buffer,
+                start,
+                length,
+            } => hash(
+                &self.buffers[buffer as usize][start as usize..],
+                length as usize,
+                seed,
+            ),
+            other => self
+                .text(other, &mut scratch)
+                .map_or([0; 2], |text| hash(text, text.len(), seed)),
+        });
+        hashes.collect::<Vec<_>>().into_flattened().into_pyarray(py)
     }
 
     /// Of each row's texts in these columns, as a JSON array.
@@ -195,7 +212,7 @@ impl Cells {
                 }
             }
             json.push(b']');
-            hash(&json, seed)
+            hash(&json, json.len(), seed)
         });
         hashes.collect::<Vec<_>>().into_flattened().into_pyarray(py)
     }
@@ -251,6 +268,7 @@ impl Cells {
         for (row, cell) in self.cells.iter().enumerate() {
             let time = match *cell {
                 Cell::Integer(ticks) => read_epoch(ticks, 0, unit),
+                Cell::Timestamp(timestamp) => unit.is_none().then(|| timestamp.time()),
                 _ => self
                     .text(*cell, &mut scratch)
                     .and_then(|text| read_time(text, unit)),
@@ -337,11 +355,6 @@ impl Cells {
         }
         Ok(())
     }
-}
-
-#[inline]
-fn hash(text: &[u8], seed: u32) -> [u64; 2] {
-    mur3::murmurhash3_x64_128(text, seed).into()
 }
 
 fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {

@@ -1,9 +1,13 @@
 //! The paths in use as a tree of keys, and what a record has at each of its nodes.
 
-use super::cells::Cell;
+use std::mem::take;
+use std::sync::Arc;
+
+use super::cells::{Cell, Cells};
 
 /// The record itself.
 pub const ROOT: usize = 0;
+const USUAL_TEXT_BYTES: usize = 24;
 
 #[derive(Default)]
 struct Node {
@@ -14,7 +18,7 @@ struct Node {
 pub struct Paths {
     nodes: Vec<Node>,
     /// For each field, the nodes that its path can mean. The first with a value counts.
-    pub fields: Vec<Vec<usize>>,
+    fields: Vec<Vec<usize>>,
 }
 
 impl Paths {
@@ -76,51 +80,90 @@ impl Steps {
     }
 }
 
-/// The cells of the record at hand, by node, and the texts of the whole batch.
+/// The cells that a batch has at each node, up to the record at hand, and their texts.
 ///
 /// A node takes one value. Formats differ on what a second means, so that record is declined.
 pub struct Found<'a> {
     pub paths: &'a Paths,
-    cells: Vec<Option<Cell>>,
-    pub texts: Vec<u8>,
+    pub row: usize,
+    count: usize,
+    /// Each ends with the last record that had a value there.
+    columns: Vec<Vec<Cell>>,
+    texts: Vec<u8>,
 }
 
 impl<'a> Found<'a> {
-    pub fn new(paths: &'a Paths) -> Self {
+    pub fn new(paths: &'a Paths, count: usize) -> Self {
         Self {
             paths,
-            cells: vec![None; paths.nodes.len()],
-            texts: Vec::new(),
+            row: 0,
+            count,
+            columns: vec![Vec::new(); paths.nodes.len()],
+            texts: Vec::with_capacity(USUAL_TEXT_BYTES * paths.fields.len() * count),
         }
     }
 
-    #[inline]
+    /// A column for each field.
+    pub fn finish(mut self) -> Vec<Cells> {
+        self.texts.shrink_to_fit();
+        let texts = Arc::new(self.texts);
+        let field = |meanings: &Vec<usize>| {
+            let columns = meanings.iter().map(|node| take(&mut self.columns[*node]));
+            let mut columns = columns.filter(|column| !column.is_empty());
+            let mut cells = columns.next().unwrap_or_default();
+            cells.resize(self.count, Cell::Missing);
+            for column in columns {
+                let unfilled = cells
+                    .iter_mut()
+                    .zip(column)
+                    .filter(|(cell, _)| matches!(cell, Cell::Missing));
+                unfilled.for_each(|(cell, later)| *cell = later);
+            }
+            Cells::new(cells, vec![Arc::clone(&texts)])
+        };
+        self.paths.fields.iter().map(field).collect()
+    }
+
+    /// Forget what the record at hand has had.
     pub fn clear(&mut self) {
-        self.cells.fill(None);
+        self.columns
+            .iter_mut()
+            .for_each(|column| column.truncate(self.row));
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(&self, node: usize) -> bool {
-        self.cells[node].is_some()
-    }
-
-    #[inline]
-    pub fn first_of(&self, nodes: &[usize]) -> Cell {
-        let mut cells = nodes.iter().filter_map(|node| self.cells[*node]);
-        let value = cells.find(|cell| !matches!(cell, Cell::Missing));
-        value.unwrap_or(Cell::Missing)
+        self.columns[node].len() > self.row
     }
 
     /// The node has an object or an array. Only Python gives one of those as a value.
     #[inline]
     pub fn enter(&mut self, node: usize) -> Option<()> {
-        let is_new = !self.has(node) && !self.paths.is_field(node);
-        is_new.then(|| self.cells[node] = Some(Cell::Missing))
+        require(!self.paths.is_field(node))?;
+        if node == ROOT {
+            Some(())
+        } else {
+            self.set(node, Cell::Missing)
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, node: usize, cell: Cell) -> Option<()> {
-        (node != ROOT && !self.has(node)).then(|| self.cells[node] = Some(cell))
+        if self.columns[node].len() != self.row || self.row == 0 {
+            self.catch_up(node)?;
+        }
+        self.columns[node].push(cell);
+        Some(())
+    }
+
+    /// The root has no cells, so this is where a record that is no object is declined.
+    #[inline(never)]
+    fn catch_up(&mut self, node: usize) -> Option<()> {
+        require(node != ROOT && !self.has(node))?;
+        let column = &mut self.columns[node];
+        column.reserve_exact(self.count - column.len());
+        column.resize(self.row, Cell::Missing);
+        Some(())
     }
 
     /// The node's text is the UTF-8 that `write` appends.

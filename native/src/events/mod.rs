@@ -6,6 +6,7 @@
 mod cells;
 mod formats;
 mod found;
+mod murmur;
 mod padded;
 mod reader;
 mod table;

@@ -1,7 +1,5 @@
 //! The loop over a batch's records, for every format.
 
-use std::sync::Arc;
-
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -110,28 +108,14 @@ impl Reader {
         records: impl ExactSizeIterator<Item = Option<Record>>,
         mut read: impl FnMut(Record, &mut Found) -> Option<()>,
     ) -> Columns {
-        let fields = &self.paths.fields;
-        let mut columns: Vec<_> = fields
-            .iter()
-            .map(|_| Vec::with_capacity(records.len()))
-            .collect();
-        let (mut found, mut declined) = (Found::new(&self.paths), Vec::new());
-        found.texts.reserve(16 * fields.len() * records.len());
+        let (mut found, mut declined) = (Found::new(&self.paths, records.len()), Vec::new());
         for (row, record) in records.enumerate() {
+            found.row = row;
             if record.and_then(|record| read(record, &mut found)).is_none() {
                 found.clear();
                 declined.push(row);
             }
-            for (column, meanings) in columns.iter_mut().zip(fields) {
-                column.push(found.first_of(meanings));
-            }
-            found.clear();
         }
-        found.texts.shrink_to_fit();
-        let texts = Arc::new(found.texts);
-        let columns = columns
-            .into_iter()
-            .map(|cells| Cells::new(cells, vec![Arc::clone(&texts)]));
-        (columns.collect(), declined)
+        (found.finish(), declined)
     }
 }

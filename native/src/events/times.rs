@@ -1,12 +1,13 @@
 //! The commonest forms of a time, read as `times/reader.py` reads them and written as the
 //! formats with schemas write them.
 
-use chrono::{DateTime, Datelike, NaiveDate};
+use chrono::{DateTime, Datelike, NaiveDate, Timelike};
 
 use super::found::require;
 
-const DAY_SECONDS: i64 = 86_400;
-/// The end of the year 9999, in milliseconds.
+pub const DAY_SECONDS: i64 = 86_400;
+/// The years 1 to 9999, in milliseconds.
+const EARLIEST: i64 = -62_135_596_800_000;
 const LATEST: i64 = 253_402_300_799_999;
 /// Without a unit, these could be dates.
 const PACKED_DATES: std::ops::RangeInclusive<i64> = 19_000_101..=21_001_231;
@@ -134,43 +135,76 @@ fn days(year: &[u8], month: i64, day: &[u8]) -> Option<i64> {
     Some((date.num_days_from_ce() - DateTime::UNIX_EPOCH.num_days_from_ce()).into())
 }
 
-pub fn write_date(days: i64, texts: &mut Vec<u8>) -> Option<()> {
-    let date = DateTime::from_timestamp(days.checked_mul(DAY_SECONDS)?, 0)?.date_naive();
-    require((1..=9999).contains(&date.year()))?;
-    write_part::<4>(b"", date.year().into(), texts);
-    write_part::<2>(b"-", date.month().into(), texts);
-    write_part::<2>(b"-", date.day().into(), texts);
-    Some(())
+/// A time from a schema, in the years 1 to 9999. Its text is written only if it is needed.
+#[derive(Clone, Copy)]
+pub struct Timestamp {
+    seconds: i64,
+    nanoseconds: u32,
+    form: Form,
 }
 
-/// A fraction that is not zero has 3, 6 or 9 digits, and at least `fewest`.
-pub fn write_timestamp(
-    seconds: i64,
-    nanoseconds: i64,
-    fewest: usize,
-    zone: &str,
-    texts: &mut Vec<u8>,
-) -> Option<()> {
-    require((0..1_000_000_000).contains(&nanoseconds))?;
-    write_date(seconds.div_euclid(DAY_SECONDS), texts)?;
-    let of_day = seconds.rem_euclid(DAY_SECONDS);
-    write_part::<2>(b"T", of_day / 3600, texts);
-    write_part::<2>(b":", of_day / 60 % 60, texts);
-    write_part::<2>(b":", of_day % 60, texts);
-    if nanoseconds % 1000 > 0 {
-        write_part::<9>(b".", nanoseconds, texts);
-    } else if nanoseconds > 0 && (fewest > 3 || nanoseconds % 1_000_000 > 0) {
-        write_part::<6>(b".", nanoseconds / 1000, texts);
-    } else if nanoseconds > 0 {
-        write_part::<3>(b".", nanoseconds / 1_000_000, texts);
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    Date,
+    /// Without a zone. A fraction that is not zero has six digits.
+    Local,
+    /// Likewise, in UTC.
+    Utc,
+    /// In UTC. A fraction has as few as it can of three, six and nine digits.
+    Protobuf,
+}
+
+impl Timestamp {
+    #[inline]
+    pub fn new(seconds: i64, nanoseconds: i64, form: Form) -> Option<Self> {
+        require(
+            (EARLIEST / 1000..=LATEST / 1000).contains(&seconds)
+                && (0..1_000_000_000).contains(&nanoseconds),
+        )?;
+        Some(Self {
+            seconds,
+            nanoseconds: nanoseconds as u32,
+            form,
+        })
     }
-    texts.extend_from_slice(zone.as_bytes());
-    Some(())
+
+    #[inline]
+    pub fn time(self) -> Time {
+        let milliseconds = self.seconds * 1000 + i64::from(self.nanoseconds / 1_000_000);
+        (
+            milliseconds,
+            matches!(self.form, Form::Utc | Form::Protobuf),
+        )
+    }
+
+    pub fn write(self, text: &mut Vec<u8>) {
+        let moment = DateTime::from_timestamp(self.seconds, 0)
+            .unwrap_or_default()
+            .naive_utc();
+        write_part::<4>(b"", moment.year() as u32, text);
+        write_part::<2>(b"-", moment.month(), text);
+        write_part::<2>(b"-", moment.day(), text);
+        if self.form == Form::Date {
+            return;
+        }
+        write_part::<2>(b"T", moment.hour(), text);
+        write_part::<2>(b":", moment.minute(), text);
+        write_part::<2>(b":", moment.second(), text);
+        match self.nanoseconds {
+            0 => {}
+            all if all % 1000 > 0 => write_part::<9>(b".", all, text),
+            all if all % 1_000_000 > 0 || self.form != Form::Protobuf => {
+                write_part::<6>(b".", all / 1000, text)
+            }
+            all => write_part::<3>(b".", all / 1_000_000, text),
+        }
+        text.extend((self.form != Form::Local).then_some(b'Z'));
+    }
 }
 
 #[inline(always)]
-fn write_part<const WIDTH: usize>(before: &[u8], number: i64, texts: &mut Vec<u8>) {
-    let digit = |place| b'0' + (number as u32 / 10u32.pow((WIDTH - 1 - place) as u32) % 10) as u8;
-    texts.extend_from_slice(before);
-    texts.extend_from_slice(&std::array::from_fn::<_, WIDTH, _>(digit));
+fn write_part<const WIDTH: usize>(before: &[u8], number: u32, text: &mut Vec<u8>) {
+    let digit = |place| b'0' + (number / 10u32.pow((WIDTH - 1 - place) as u32) % 10) as u8;
+    text.extend_from_slice(before);
+    text.extend_from_slice(&std::array::from_fn::<_, WIDTH, _>(digit));
 }

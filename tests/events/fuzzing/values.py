@@ -66,6 +66,7 @@ def settings(rng, time_path="t"):
     chosen = {"missing": ["a", "0", "true", "0.5"]} if rng.random() < 0.2 else {}
     if rng.random() < 0.3:
         chosen |= {"time": time_path, "timezone": rng.choice([None, "Europe/Paris"])}
+        chosen["time_format"] = rng.choice([None, None, None, "epoch_ms"])
     return chosen
 
 

@@ -3,7 +3,7 @@
 use super::registry::{MOST_LEVELS, MOST_VALUES, SchemaType, fixed, varint, zigzag};
 use crate::events::cells::Cell;
 use crate::events::found::{Found, Paths, ROOT, Steps, require, utf8};
-use crate::events::times::{write_date, write_timestamp};
+use crate::events::times::{DAY_SECONDS, Form, Timestamp};
 
 /// A number stands for the type at that place in the schema's list.
 enum Type {
@@ -27,8 +27,8 @@ enum Type {
 enum Meaning {
     Number,
     Date,
-    /// Its ticks in a second, and what stands for its zone.
-    Timestamp(i64, &'static str),
+    Milliseconds(Form),
+    Microseconds(Form),
     TimeOfDay,
 }
 
@@ -45,10 +45,10 @@ impl Schema {
             "boolean" => Type::Boolean,
             "int" | "long" => Type::Integer(Meaning::Number),
             "date" => Type::Integer(Meaning::Date),
-            "timestamp-millis" => Type::Integer(Meaning::Timestamp(1000, "Z")),
-            "timestamp-micros" => Type::Integer(Meaning::Timestamp(1_000_000, "Z")),
-            "local-timestamp-millis" => Type::Integer(Meaning::Timestamp(1000, "")),
-            "local-timestamp-micros" => Type::Integer(Meaning::Timestamp(1_000_000, "")),
+            "timestamp-millis" => Type::Integer(Meaning::Milliseconds(Form::Utc)),
+            "timestamp-micros" => Type::Integer(Meaning::Microseconds(Form::Utc)),
+            "local-timestamp-millis" => Type::Integer(Meaning::Milliseconds(Form::Local)),
+            "local-timestamp-micros" => Type::Integer(Meaning::Microseconds(Form::Local)),
             "time-millis" | "time-micros" => Type::Integer(Meaning::TimeOfDay),
             "float" => Type::Float,
             "double" => Type::Double,
@@ -141,7 +141,9 @@ impl<'a> Datum<'a, '_> {
             }
             Type::Integer(meaning) => {
                 let number = self.long()?;
-                self.keep(node, |found, node| integer(number, *meaning, found, node))
+                self.keep(node, |found, node| {
+                    found.set(node, integer(number, *meaning)?)
+                })
             }
             Type::Float => {
                 let number = f32::from_le_bytes(fixed(&mut self.rest)?);
@@ -217,18 +219,19 @@ impl<'paths> Datum<'_, 'paths> {
     }
 }
 
-fn integer(number: i64, meaning: Meaning, found: &mut Found, node: usize) -> Option<()> {
-    match meaning {
-        Meaning::Number => found.set(node, Cell::Integer(number)),
-        Meaning::Date => found.write(node, |texts| write_date(number, texts)),
-        Meaning::Timestamp(ticks, zone) => {
-            let nanoseconds = number.rem_euclid(ticks) * (1_000_000_000 / ticks);
-            found.write(node, |texts| {
-                write_timestamp(number.div_euclid(ticks), nanoseconds, 6, zone, texts)
-            })
-        }
-        Meaning::TimeOfDay => None,
-    }
+#[inline]
+fn integer(number: i64, meaning: Meaning) -> Option<Cell> {
+    let timestamp = |ticks, form| {
+        let nanoseconds = number.rem_euclid(ticks) * (1_000_000_000 / ticks);
+        Timestamp::new(number.div_euclid(ticks), nanoseconds, form)
+    };
+    Some(Cell::Timestamp(match meaning {
+        Meaning::Number => return Some(Cell::Integer(number)),
+        Meaning::Date => Timestamp::new(number.checked_mul(DAY_SECONDS)?, 0, Form::Date)?,
+        Meaning::Milliseconds(form) => timestamp(1000, form)?,
+        Meaning::Microseconds(form) => timestamp(1_000_000, form)?,
+        Meaning::TimeOfDay => return None,
+    }))
 }
 
 fn twos_complement(bytes: &[u8]) -> Option<i128> {

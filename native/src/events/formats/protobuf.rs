@@ -3,7 +3,7 @@
 use super::registry::{MOST_LEVELS, MOST_VALUES, Member, SchemaType, fixed, varint, zigzag};
 use crate::events::cells::Cell;
 use crate::events::found::{Found, Paths, ROOT, Steps, require, utf8};
-use crate::events::times::write_timestamp;
+use crate::events::times::{self, Timestamp};
 
 /// The wire types.
 const VARINT: u8 = 0;
@@ -265,8 +265,10 @@ impl Walk<'_, '_> {
                 _ => return None,
             }
         }
-        let write = |texts: &mut _| write_timestamp(seconds, nanoseconds, 3, "Z", texts);
-        node.map_or(Some(()), |node| self.found.write(node, write))
+        let timestamp = || Timestamp::new(seconds, nanoseconds, times::Form::Protobuf);
+        node.map_or(Some(()), |node| {
+            self.found.set(node, Cell::Timestamp(timestamp()?))
+        })
     }
 }
 
