@@ -17,6 +17,8 @@ from redis import Redis
 
 from benchmarks import command
 from benchmarks.report import BENCHMARKS_PAGE, Report, Target, spread, table
+from benchmarks.throughput.jobs import EVENT_TIME, by_minute
+from benchmarks.throughput.shapes import START, Clicks, rows_of
 from streamgauge.arrays import Ints
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.engine.partition import PartitionState
@@ -35,12 +37,12 @@ from streamgauge.wall_clock import wall_clock
 from tests.rig.pipelines import pipeline_text
 from tests.servers.choice import best_broker, best_redis
 
-JOB = """
+JOB = """[queries]
 events = { kind = "count" }
 users = { kind = "distinct", field = "user" }
 pages = { kind = "top", field = "page", error = 0.01 }
 """
-GROUPED = 'users = { kind = "distinct", field = "user", by = "shop" }'
+GROUPED = '[queries]\nusers = { kind = "distinct", field = "user", by = "shop" }'
 FEW_GROUPS = 100
 
 
@@ -56,15 +58,19 @@ class SimulatedWorkers:
         self._random = np.random.default_rng(1)
 
     def process(self, partition: int, shops: Ints) -> None:
-        """One event for each of these shops, by a user who is nearly always new."""
-        users = self._random.integers(10**9, size=len(shops)).tolist()
-        pages = self._random.zipf(1.2, size=len(shops)).tolist()
+        """One event for each of these shops, by a user who is nearly always new.
+
+        In event time, all partitions together have an event a millisecond.
+        """
+        state, count = self._states[partition], len(shops)
+        times = START + (state.counts.read + np.arange(count)) * len(self._states)
+        users, pages = self._random.integers(10**9, size=count), self._random.zipf(1.2, count)
         values = [
-            b'{"shop":"s%d","user":"u%d","page":"/p/%d"}' % row
-            for row in zip(shops.tolist(), users, pages, strict=True)
+            b'{"time":%d,"shop":"s%d","user":"u%d","page":"/p/%d","millis":%d}' % row
+            for row in rows_of(times, shops, users, pages, self._random.geometric(0.005, count))
         ]
-        state = self._states[partition]
-        state.process(self._decoder.decode(Records(values, np.full(len(values), wall_clock()))))
+        records = Records(values, np.full(count, wall_clock()))
+        pieces = state.process(self._decoder.decode(records)).pieces
         read = state.counts.read
         position = Position(
             topic_id="",
@@ -76,10 +82,10 @@ class SimulatedWorkers:
             pipeline="",
             revision=0,
         )
-        self._chains[partition].draft(state, position)
+        self._chains[partition].draft(state, position, pieces)
 
     def commit(self) -> int:
-        """Returns the bytes of the new changes."""
+        """Returns the bytes of the new changes and pieces."""
         heartbeat = Heartbeat("benchmark", wall_clock(), True, 0)
         writes = [
             CheckpointWrite(
@@ -92,16 +98,20 @@ class SimulatedWorkers:
             raise RuntimeError("a checkpoint was refused")
         for chain in self._chains:
             chain.confirm()
-        return sum(next(iter(w.pending.contents)).size for w in writes if w.pending)
+        pending = [write.pending for write in writes if write.pending]
+        return sum(
+            next(iter(one.contents)).size + sum(map(len, one.pieces.values())) for one in pending
+        )
 
 
 class RoundCase(NamedTuple):
     """`changes` gives, for each kind of round, the shops that each partition gets events for."""
 
     state: str
-    queries: str
+    body: str
     first: list[Ints]
     changes: dict[str, list[Ints]]
+    input: str = ""
 
 
 class Cost(NamedTuple):
@@ -129,9 +139,18 @@ def grouped(groups: int) -> RoundCase:
     return RoundCase(f"{groups:,} groups", GROUPED, [np.repeat(shops, 2)] * 4, changes)
 
 
+def tabled(partitions: int, events: int) -> RoundCase:
+    """The throughput benchmark's table, with so many `events` a round on all partitions."""
+    shops = Clicks(events // partitions).statuses
+    changes = {"nothing": [], "all": [shops] * partitions}
+    body = by_minute("millis").replace('"status"', '"shop"')
+    return RoundCase(f"A table, {partitions} partitions", body, changes["all"], changes, EVENT_TIME)
+
+
 def measure(case: RoundCase, kafka: str, redis_url: str, rounds: int) -> Iterator[Cost]:
     text = pipeline_text(
-        f"[queries]\n{case.queries}",
+        case.body,
+        input=case.input,
         name=f"cost-{uuid.uuid4().hex[:8]}",
         topic="input",
         redis={"url": redis_url},
@@ -144,10 +163,13 @@ def measure(case: RoundCase, kafka: str, redis_url: str, rounds: int) -> Iterato
         Publisher(pipeline, redis),
     )
 
+    def sent() -> float:
+        return publisher.totals[Metric.SNAPSHOTS_TOTAL] + publisher.rows_sent.total()
+
     def one_round(events: Iterable[Ints]) -> tuple[float, int, float]:
         for partition, shops in enumerate(events):
             workers.process(partition, shops)
-        size, before = workers.commit(), publisher.totals[Metric.SNAPSHOTS_TOTAL]
+        size, before = workers.commit(), sent()
         started = time.process_time()
         publisher.run_once()
         spent = time.process_time() - started
@@ -155,7 +177,7 @@ def measure(case: RoundCase, kafka: str, redis_url: str, rounds: int) -> Iterato
             raise RuntimeError(
                 f"not publishing: {publisher.readiness_problems or publisher.results.warnings}"
             )
-        return 1000 * spent, size, publisher.totals[Metric.SNAPSHOTS_TOTAL] - before
+        return 1000 * spent, size, sent() - before
 
     publisher.run_once()
     one_round(case.first)
@@ -166,7 +188,7 @@ def measure(case: RoundCase, kafka: str, redis_url: str, rounds: int) -> Iterato
 
 
 def report(measured: list[list[Cost]]) -> Report:
-    header = ("State", "Changed", "CPU, ms a round", "Read from Redis, KB", "Snapshots")
+    header = ("State", "Changed", "CPU, ms a round", "Read from Redis, KB", "Messages")
     rows = [
         (
             c.state,
@@ -178,7 +200,7 @@ def report(measured: list[list[Cost]]) -> Report:
         for costs in measured
         for c in costs
     ]
-    few = [costs[1] for costs in measured]
+    few = [costs[1] for costs in measured[:4]]
     targets = [
         Target(
             f"CPU for {large.changed} of {large.state} ÷ of {small.state}",
@@ -195,8 +217,10 @@ def main() -> None:
     options = command.new_parser(__doc__, BENCHMARKS_PAGE, "publisher-cost").parse_args()
     if options.quick:
         rounds, cases = 1, [wide(2, 500), wide(16, 500), grouped(200), grouped(2_000)]
+        cases.append(tabled(2, 100_000))
     else:
         rounds, cases = 7, [wide(4, 5_000), wide(256, 5_000), grouped(1_000), grouped(100_000)]
+        cases += [tabled(4, 1_000_000), tabled(256, 1_000_000)]
     with best_broker(optimised=True) as broker, best_redis() as redis:
         result = report([list(measure(case, broker.address, redis, rounds)) for case in cases])
     command.output(result, options)

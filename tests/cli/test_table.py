@@ -12,6 +12,7 @@ from streamgauge.client.view import read_view
 from streamgauge.errors import StreamgaugeError, UsageError
 from streamgauge.results.tables.options import RowOptions
 from streamgauge.results.watermark import Hold
+from streamgauge.store.checkpoints.pieces import expire_pieces
 from tests.cli.in_process import invoke
 from tests.cli.visits import TABLE, printed_rows, visits
 from tests.events.saving import json_lines
@@ -112,7 +113,7 @@ def test_a_piece_that_expires_meanwhile_is_got_round_and_a_lost_one_is_named(rig
     rig.create(1, body=table_text(), input=EPOCH_MS_TIME).send_values(minutes(0, 7_000))
     rig.catch_up()
     (index, refs), earlier = piece_refs(rig), rig.view()
-    index.expire(refs[:1])
+    expire_pieces(rig.redis, [index.piece(refs[0])])
     rig.redis.delete(*index.chunk_keys(refs[0]))
     print_table(earlier, "t", RowOptions(), RowForm.JSON)
     assert len(capsys.readouterr().out.splitlines()) == 7_000 - len(index.piece(refs[0]).summary)

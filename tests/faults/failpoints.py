@@ -79,7 +79,7 @@ def install_in_publisher(trigger, broken):
     from confluent_kafka import Producer
 
     from streamgauge.kafka import settings
-    from streamgauge.store.checkpoints.pieces import PieceIndex
+    from streamgauge.store.checkpoints import pieces
 
     def armed(step):
         with suppress(FileNotFoundError):
@@ -116,14 +116,14 @@ def install_in_publisher(trigger, broken):
             if self.has_rows:
                 fail_at("transaction")
 
-    expire = PieceIndex.expire
+    expire = pieces.expire_pieces
 
-    def expiring(self, refs):
-        if refs:
+    def expiring(redis, old):
+        if old:
             fail_at("expiry")
-        expire(self, refs)
+        expire(redis, old)
 
-    settings.Producer, PieceIndex.expire = FailingProducer, expiring
+    settings.Producer, pieces.expire_pieces = FailingProducer, expiring
 
 
 def command(trigger, *arguments, broken=False):

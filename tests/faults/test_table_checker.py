@@ -6,7 +6,7 @@ import pytest
 
 from streamgauge.engine.loading import parse_pipeline
 from streamgauge.engine.partition import PartitionState
-from streamgauge.store.checkpoints.pieces import PieceIndex, PieceRef
+from streamgauge.store.checkpoints.pieces import PieceIndex, PieceRef, expire_pieces
 from streamgauge.store.connection import send
 from tests.events.making import make_batch
 from tests.faults import traffic
@@ -81,5 +81,5 @@ def test_each_wrong_piece_is_noticed(redis_client, unique_name):
     assert found(pieces, 0) == []
     assert found(pieces[::-1], 0) == [f"piece {n} differs from a replay's" for n in (1, 2)]
     assert found(pieces, 1800) == ["the index lists [1"]
-    index.expire(refs[:1])
+    expire_pieces(redis_client, [index.piece(refs[0])])
     assert (found(pieces, 1800), found(pieces, 0)) == ([], ["the index lists [2] of 2 pieces"])

@@ -21,8 +21,8 @@ def visits(pages, user="u"):
 
 
 class CheckpointWriter:
-    def __init__(self, redis, name, partition=0):
-        self.pipeline = pipeline_named(name)
+    def __init__(self, redis, name, partition=0, pipeline=None):
+        self.pipeline = pipeline or pipeline_named(name)
         self.tp = TopicPartition("clicks", partition)
         self.checkpoints = CheckpointStore(redis, name)
         self.state = PartitionState(self.pipeline)
@@ -30,7 +30,7 @@ class CheckpointWriter:
         self.checkpoints.record_partition_counts({"clicks": partition + 1})
 
     def draft(self, events):
-        self.state.process(make_batch(self.pipeline, events))
+        pieces = self.state.process(make_batch(self.pipeline, events)).pieces
         read = self.state.counts.read
         position = Position(
             topic_id="topic",
@@ -42,7 +42,7 @@ class CheckpointWriter:
             pipeline="digest",
             revision=1,
         )
-        self.chain.draft(self.state, position)
+        self.chain.draft(self.state, position, pieces)
         heartbeat = Heartbeat("worker", 1_700_000_000_000, True, read)
         return CheckpointWrite(self.tp, self.chain.token, heartbeat, self.chain.pending)
 

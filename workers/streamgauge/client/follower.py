@@ -1,6 +1,9 @@
 """A reader's copy of every partition's state, kept current by applying only what is new."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from redis import Redis
@@ -14,8 +17,9 @@ from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.merging import MergedState
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 from streamgauge.results.tables.progress import TableProgress
-from streamgauge.store.checkpoints.manifest import Manifest
+from streamgauge.store.checkpoints.manifest import Manifest, SegmentRef
 from streamgauge.store.checkpoints.storage import CheckpointHead, CheckpointStore, SupersededError
+from streamgauge.store.connection import Command, send
 from streamgauge.store.table_progress import ProgressStore
 
 
@@ -50,11 +54,26 @@ class FollowedPartition:
         )
 
 
+class _Update(NamedTuple):
+    """What has to be read to bring one partition up to a checkpoint."""
+
+    followed: FollowedPartition
+    head: CheckpointHead
+    manifest: Manifest
+    deltas: Sequence[SegmentRef] | None
+    """None if the state must be read in full."""
+    index_reading: Sequence[Command]
+
+    @property
+    def segments(self) -> Sequence[SegmentRef]:
+        return self.deltas or self.manifest.segments
+
+
 class Follower:
     """A reader of one pipeline's checkpoints. It never writes, and is not thread-safe."""
 
     def __init__(self, pipeline: PipelineSettings, redis: Redis) -> None:
-        self._pipeline = pipeline
+        self._pipeline, self._redis = pipeline, redis
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         self._changed: dict[str, list[Words]] = {}
         self.partitions: dict[TopicPartition, FollowedPartition] = {}
@@ -68,14 +87,16 @@ class Follower:
     def refresh(self) -> dict[str, Words]:
         """Catch up, and return each query's changed groups.
 
+        The round trips do not grow with the partitions, only with the megabytes that have changed.
+
         Raises RedisError, NewerFormatError or ChangedPipelineError. Changes that were applied
         before a failure are returned by the next call.
         """
         self.epoch = self._checkpoints.epoch()
         self._list_partitions()
-        tps = list(self.partitions)
-        for tp, head in zip(tps, self._checkpoints.heads(tps), strict=True):
-            self._follow(self.partitions[tp], head)
+        behind = list(self.partitions.values())
+        while behind:
+            behind = self._follow(behind)
         if self._pipeline.stored_tables:
             # A partition that was added before these checkpoints must hold the watermark.
             self._list_partitions()
@@ -94,36 +115,53 @@ class Follower:
             self._forget(self.partitions[gone])
         self.partitions = {tp: self.partitions.get(tp) or FollowedPartition(tp) for tp in tps}
 
-    def _follow(self, followed: FollowedPartition, head: CheckpointHead) -> None:
+    def _follow(self, partitions: list[FollowedPartition]) -> list[FollowedPartition]:
+        """Returns those whose checkpoints were replaced while they were being read."""
+        heads = self._checkpoints.heads([followed.tp for followed in partitions])
+        updates = list(filter(None, map(self._update_of, partitions, heads)))
+        replies = iter(send(self._redis, *(one for each in updates for one in each.index_reading)))
+        contents = self._checkpoints.fetch({one.followed.tp: one.segments for one in updates})
+        superseded = []
+        for update, fetched in zip(updates, contents, strict=True):
+            try:
+                self._apply(update, fetched, list(islice(replies, len(update.index_reading))))
+            except SupersededError:
+                superseded.append(update.followed)
+                continue
+            except DamagedStateError as error:
+                self._forget(update.followed, str(error))
+            update.followed.heartbeat = update.head.heartbeat()
+        return superseded
+
+    def _update_of(self, followed: FollowedPartition, head: CheckpointHead) -> _Update | None:
+        """If there is nothing to read, this takes up the head."""
         if followed.reread_pieces and followed.pieces is not None:
             self._forget(followed)
             followed.pieces = None
         followed.reread_pieces = False
-        while followed.manifest is None or followed.manifest.token != head.token:
+        known, manifest = followed.manifest, None
+        if known is None or known.token != head.token:
             try:
-                self._apply(followed, head)
-            except SupersededError:
-                (head,) = self._checkpoints.heads([followed.tp])
-                continue
+                if (manifest := head.manifest()) is None:
+                    self._forget(followed)
             except DamagedStateError as error:
-                self._forget(followed)
-                followed.damage = str(error)
-            break
-        followed.heartbeat = head.heartbeat()
-
-    def _apply(self, followed: FollowedPartition, head: CheckpointHead) -> None:
-        manifest = head.manifest()
+                self._forget(followed, str(error))
         if manifest is None:
-            self._forget(followed)
-            return
-        deltas = manifest.since(followed.manifest.token) if followed.manifest else None
-        contents = self._checkpoints.read(followed.tp, head, deltas or manifest.segments)
-        if self._pipeline.stored_tables and (
-            deltas is None
-            or followed.manifest is None
-            or followed.manifest.pieces != manifest.pieces
-        ):
-            self._follow_pieces(followed, head, manifest)
+            followed.heartbeat = head.heartbeat()
+            return None
+        deltas = manifest.since(known.token) if known else None
+        has_same_pieces = known and deltas and known.pieces == manifest.pieces
+        if has_same_pieces or not self._pipeline.stored_tables:
+            return _Update(followed, head, manifest, deltas, ())
+        index = self._checkpoints.piece_index(followed.tp)
+        followed.pieces = followed.pieces or FollowedPieces(index)
+        return _Update(followed, head, manifest, deltas, followed.pieces.reading(manifest.pieces))
+
+    def _apply(self, update: _Update, fetched: list[bytes], index_replies: list[Any]) -> None:
+        followed, head, manifest, deltas, _ = update
+        contents = self._checkpoints.checked(followed.tp, head, update.segments, fetched)
+        if index_replies:
+            self._follow_pieces(update, index_replies)
         if deltas is None or followed.state is None:
             self._forget(followed)
             stage = stage_of(self._pipeline, followed.tp.topic)
@@ -140,14 +178,11 @@ class Follower:
             raise
         followed.state, followed.manifest, followed.damage = state, manifest, None
 
-    def _follow_pieces(
-        self, followed: FollowedPartition, head: CheckpointHead, manifest: Manifest
-    ) -> None:
-        followed.pieces = followed.pieces or FollowedPieces(
-            self._checkpoints.piece_index(followed.tp)
-        )
+    def _follow_pieces(self, update: _Update, replies: list[Any]) -> None:
+        followed, head, manifest, *_ = update
+        assert followed.pieces is not None
         try:
-            followed.pieces.follow(manifest.pieces)
+            followed.pieces.follow(manifest.pieces, replies)
         except Exception as error:
             # The pieces may be ahead of the state now.
             self._forget(followed)
@@ -158,9 +193,9 @@ class Follower:
                 raise SupersededError from None
             raise
 
-    def _forget(self, followed: FollowedPartition) -> None:
+    def _forget(self, followed: FollowedPartition, damage: str | None = None) -> None:
         if followed.state is not None:
             alone = MergedState(self._pipeline, [followed.state])
             for query in self._pipeline.queries:
                 self._changed.setdefault(query, []).append(alone.groups(query))
-        followed.state = followed.manifest = followed.damage = None
+        followed.state, followed.manifest, followed.damage = None, None, damage

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from threading import Event, Lock
 
 from redis import Redis
@@ -18,6 +19,7 @@ from streamgauge.results.results import Results
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.spans import RowPeriods
 from streamgauge.results.watermark import WatermarkReading
+from streamgauge.store.checkpoints import pieces
 from streamgauge.store.connection import connect
 from streamgauge.wall_clock import wall_clock
 
@@ -33,7 +35,10 @@ class PipelineView:
         self.pipeline = pipeline
         self.redis = redis
         self.follower = Follower(pipeline, redis)
-        self.results = Results(pipeline, time.monotonic)
+        self._new_results = partial(
+            Results, pipeline, time.monotonic, partial(pieces.read_pieces, redis)
+        )
+        self.results = self._new_results()
         self._turnstile, self._lock = Lock(), Lock()
         self._between_rounds = Event()
         self._between_rounds.set()
@@ -65,7 +70,7 @@ class PipelineView:
 
     def glance(self, *, required: bool = True, at: int | None = None) -> None:
         """`refresh` for a reader without rounds, whose last look may have been long ago."""
-        self.results = Results(self.pipeline, time.monotonic)
+        self.results = self._new_results()
         self.refresh(at or wall_clock())
         self.expire_pieces(self.follower.progress, in_redis=False)
         if required and not self.results.merged.states:
@@ -92,13 +97,17 @@ class PipelineView:
         self, progress: Mapping[str, TableProgress], *, in_redis: bool = True
     ) -> None:
         """Drop those that no kept row needs. Raises RedisError."""
+        partitions = self.follower.partitions.values()
+        held = [one.pieces for one in partitions if one.pieces and one.state is not None]
         for name, table in self.pipeline.stored_tables.items():
             if name in progress:
                 periods = RowPeriods(Calendar(table.period_ms, table.timezone), table.panes)
                 first = periods.first_period(progress[name].horizon)
-                for followed in self.follower.partitions.values():
-                    if followed.pieces is not None and followed.state is not None:
-                        followed.pieces.drop_before(name, first, expire=in_redis)
+                splits = [one.split(name, first) for one in held]
+                if in_redis:
+                    pieces.expire_pieces(self.redis, [one for old, _ in splits for one in old])
+                for followed, (_, kept) in zip(held, splits, strict=True):
+                    followed.lists = kept
 
     def read_pieces_again(self) -> None:
         """At the next refresh, in full: for after an index has changed other than by growing."""

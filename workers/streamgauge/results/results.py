@@ -23,7 +23,7 @@ from streamgauge.results.newest_time import Arrival
 from streamgauge.results.partition_lag import PartitionLag
 from streamgauge.results.partitions import Heartbeat, PartitionReport, checkpoint_warnings
 from streamgauge.results.snapshot import Snapshot
-from streamgauge.results.tables.history import FOREVER
+from streamgauge.results.tables.history import FOREVER, PieceReader, read_each
 from streamgauge.results.tables.progress import TableProgress
 from streamgauge.results.tables.schedule import TableOutput, TableRound, TableSchedule
 from streamgauge.results.tables.source import TableSource
@@ -54,7 +54,10 @@ class Results:
     """
 
     def __init__(
-        self, pipeline: PipelineSettings, stopwatch: Callable[[], float] = lambda: 0.0
+        self,
+        pipeline: PipelineSettings,
+        stopwatch: Callable[[], float] = lambda: 0.0,
+        read_pieces: PieceReader = read_each,
     ) -> None:
         self.pipeline = pipeline
         self.histories = {name: History() for name in pipeline.queries}
@@ -65,7 +68,7 @@ class Results:
         """Whether events were dated when they were read, for lack of any time of their own."""
         self.forget_watermarks()
         self._lag = PartitionLag(pipeline)
-        self._stopwatch = stopwatch
+        self._stopwatch, self._read_pieces = stopwatch, read_pieces
         self._liveness = Liveness(pipeline)
         self.resume(Published())
         self.update((), 0, {})
@@ -188,7 +191,7 @@ class Results:
 
     def table_source(self, name: str, wall: int) -> TableSource:
         layout = self.layouts.get(name) or TableLayout(name, self.pipeline)
-        return TableSource.of(layout, self.merged, self._reports, wall)
+        return TableSource.of(layout, self.merged, self._reports, wall, self._read_pieces)
 
     def table_due(self, name: str, schedule: TableSchedule, wall: int) -> Iterator[TableOutput]:
         """One round's rows and alerts. None while a partition is missing or rebuilding."""

@@ -15,6 +15,7 @@ from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.results.clock import GRACE_MS
 from streamgauge.results.liveness import Completeness, usual_lag
+from streamgauge.results.partition_times import last_times, time_reached
 from streamgauge.results.partitions import Heartbeat, PartitionReport
 
 _LIVE_MS = 60_000
@@ -151,11 +152,10 @@ class Watermark:
         return Hold.EVENTS if self._keeps_up(part) else Hold.BACKLOG
 
     def _time_of(self, part: _Reported, wall: int) -> int:
-        times = part.state.times
-        found = [times.lower_quartile if times.latest else part.state.time_reached(wall)]
+        lower_quartile, current, newest = last_times(part.state, wall)
+        found = [time_reached(part.state, wall) if lower_quartile is None else lower_quartile]
         if self._keeps_up(part):
-            found.append(times.current(wall, self._lateness))
-            newest = times.newest(wall, events=1)
+            found.append(current)
             if newest is not None and newest > wall - self._lateness - _LIVE_MS:
                 found.append(newest)
         return max((time for time in found if time is not None), default=_NEVER)
@@ -165,8 +165,8 @@ class Watermark:
         start = newest = _NEVER
         for _, state, *_ in inputs:
             if state.newest is not None:
-                all_ahead = (state.times.lower_quartile or _NEVER) > wall
-                reached = state.time_reached(wall + self._max_future * all_ahead)
+                all_ahead = (last_times(state, wall).lower_quartile or _NEVER) > wall
+                reached = time_reached(state, wall + self._max_future * all_ahead)
                 start = start if reached is None else max(start, reached)
                 newest = max(newest, state.newest)
         if start == _NEVER:

@@ -1,6 +1,6 @@
 """Long values in Redis, cut into chunks so that no command holds the server up."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from redis import Redis
@@ -38,6 +38,30 @@ def write_chunks(redis: Redis, chunks: Iterable[Chunk], seconds: int) -> None:
 
 def read_chunks(redis: Redis, keys: Iterable[str]) -> Iterator[bytes]:
     """A chunk that is gone is empty."""
-    unread = iter(keys)
-    while some := list(islice(unread, _CHUNKS_A_TRIP)):
-        yield from (chunk or b"" for chunk in send(redis, *(("GET", key) for key in some)))
+    return read_values(redis, (([key], CHUNK_BYTES) for key in keys))
+
+
+def read_values(redis: Redis, values: Iterable[tuple[Sequence[str], int]]) -> Iterator[bytes]:
+    """Given each one's chunks and size, so that small ones share a trip. Empty if one is gone."""
+    wanted = list(values)
+    sized = (
+        (key, min(size - number * CHUNK_BYTES, CHUNK_BYTES))
+        for keys, size in wanted
+        for number, key in enumerate(keys)
+    )
+    chunks = (chunk for trip in _trips(sized) for chunk in send(redis, *trip))
+    for keys, _ in wanted:
+        own = list(islice(chunks, len(keys)))
+        yield b"".join(own) if all(own) else b""
+
+
+def _trips(chunks: Iterable[tuple[str, int]]) -> Iterator[list[Command]]:
+    trip: list[Command] = []
+    unread = 0
+    for key, size in chunks:
+        trip.append(("GET", key))
+        if (unread := unread + size) >= _CHUNKS_A_TRIP * CHUNK_BYTES:
+            yield trip
+            trip, unread = [], 0
+    if trip:
+        yield trip

@@ -20,6 +20,12 @@ _CACHED_BYTES = 96 << 20
 
 Positions = Mapping[str, int]
 """How many records each partition had read, by "<topic>/<partition>". Default: none."""
+PieceReader = Callable[[Sequence[Piece]], Iterator[bytes]]
+"""What `read` would give for each piece, which a store may fetch together."""
+
+
+def read_each(pieces: Sequence[Piece]) -> Iterator[bytes]:
+    return (piece.read() for piece in pieces)
 
 
 class Spans(NamedTuple):
@@ -63,10 +69,12 @@ class TableHistory:
         self,
         layout: TableLayout,
         parts: Sequence[PartitionCells],
+        read_pieces: PieceReader = read_each,
         pause: Callable[[], object] = lambda: None,
     ) -> None:
         self.layout = layout
         self.parts = parts
+        self.read_pieces = read_pieces
         self.pause = pause
         self.positions = {part.name: part.read for part in parts}
         self._opened: dict[Piece, tuple[OpenedPiece, int]] = {}
@@ -94,11 +102,13 @@ class TableHistory:
 
     def sources(self, spans: Spans) -> Iterator[CellSource]:
         """Those with cells in these spans, in the order of merging."""
-        for part in self.parts:
-            pieces = part.pieces
-            for number in sorted_set(pieces.owners[_within(pieces.entries, spans)]).tolist():
+        wanted = [_pieces_within(part.pieces, spans) for part in self.parts]
+        unread = [piece for pieces in wanted for piece in pieces if piece not in self._opened]
+        fetched, is_fetched = self.read_pieces(unread), set(unread).__contains__
+        for part, pieces in zip(self.parts, wanted, strict=True):
+            for piece in pieces:
                 self.pause()
-                opened = self._open(pieces.pieces[number])
+                opened = self._open(piece, next(fetched) if is_fetched(piece) else None)
                 sketches = partial(opened.sketches, self.layout)
                 yield CellSource(part.name, opened.cell_index, sketches)
             if len(_within(part.open_summary, spans)):
@@ -109,15 +119,22 @@ class TableHistory:
             yield part.name, part.pieces.entries
             yield part.name, part.open_summary
 
-    def _open(self, piece: Piece) -> OpenedPiece:
+    def _open(self, piece: Piece, data: bytes | None) -> OpenedPiece:
+        """`data` is None for one that was here when the others were fetched."""
         if piece not in self._opened:
-            opened = OpenedPiece.of(piece)
+            fetched = piece if data is None else Piece(piece.table, piece.summary, lambda: data)
+            opened = OpenedPiece.of(fetched)
             size = opened.cell_index.nbytes + sum(map(len, opened.stored))
             while self._opened and self._opened_bytes + size > _CACHED_BYTES:
                 self._opened_bytes -= self._opened.pop(next(iter(self._opened)))[1]
             self._opened[piece] = (opened, size)
             self._opened_bytes += size
         return self._opened[piece][0]
+
+
+def _pieces_within(pieces: PieceList, spans: Spans) -> list[Piece]:
+    numbers = sorted_set(pieces.owners[_within(pieces.entries, spans)])
+    return [pieces.pieces[number] for number in numbers.tolist()]
 
 
 def _within(summary: Summary, spans: Spans) -> Ints:

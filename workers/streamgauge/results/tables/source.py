@@ -9,9 +9,10 @@ from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.engine.tables.pieces import PieceList
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.results.merging import MergedState
+from streamgauge.results.partition_times import highest_time, time_reached
 from streamgauge.results.partitions import PartitionReport
 from streamgauge.results.tables.figures import column_figures
-from streamgauge.results.tables.history import PartitionCells, TableHistory
+from streamgauge.results.tables.history import PartitionCells, PieceReader, TableHistory
 from streamgauge.results.tables.merging import Grouping, merge_sketches
 from streamgauge.results.tables.rows import RowBatch
 from streamgauge.results.tables.warnings import TableWarnings
@@ -30,7 +31,12 @@ class TableSource(NamedTuple):
 
     @classmethod
     def of(
-        cls, layout: TableLayout, merged: MergedState, reports: Sequence[PartitionReport], wall: int
+        cls,
+        layout: TableLayout,
+        merged: MergedState,
+        reports: Sequence[PartitionReport],
+        wall: int,
+        read_pieces: PieceReader,
     ) -> "TableSource":
         name, settings = layout.name, layout.pipeline.input
         parts = [
@@ -45,11 +51,11 @@ class TableSource(NamedTuple):
             for report in reports
             if report.state and (table := report.state.tables.get(name))
         ]
-        limit, lateness = wall + milliseconds(settings.max_future), milliseconds(settings.lateness)
-        newest = _greatest([state.time_reached(limit) for state in merged.states])
-        confirmed = _greatest([state.times.highest(limit, lateness) for state in merged.states])
+        limit = wall + milliseconds(settings.max_future)
+        newest = _greatest([time_reached(state, limit) for state in merged.states])
+        confirmed = _greatest([highest_time(state, limit) for state in merged.states])
         warnings = TableWarnings.of(name, merged, reports)
-        return cls(TableHistory(layout, parts), warnings, newest, confirmed)
+        return cls(TableHistory(layout, parts, read_pieces), warnings, newest, confirmed)
 
     @property
     def layout(self) -> TableLayout:
@@ -58,7 +64,9 @@ class TableSource(NamedTuple):
     def detached(self, pause: Callable[[], object]) -> "TableSource":
         """With a copy of the open periods, to be read while the states move on."""
         parts = [one._replace(open=one.open.copy()) for one in self.history.parts]
-        return self._replace(history=TableHistory(self.layout, parts, pause))
+        return self._replace(
+            history=TableHistory(self.layout, parts, self.history.read_pieces, pause)
+        )
 
     def batch(self, rows: Rows, grouping: Grouping) -> RowBatch:
         """Add the figures to some of `index_rows`."""

@@ -6,9 +6,10 @@ the negated count of those that the publisher has taken out, so a reader can tel
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import msgspec
 from msgspec import Struct
@@ -16,7 +17,7 @@ from redis import Redis
 
 from streamgauge.engine.tables.pieces import Piece, summary_from_bytes, summary_to_bytes
 from streamgauge.errors import DamagedStateError
-from streamgauge.store.chunks import chunk_count, read_chunks
+from streamgauge.store.chunks import chunk_count, read_values
 from streamgauge.store.conditional_write import ConditionalWrite, swap
 from streamgauge.store.connection import Command, send
 
@@ -95,14 +96,16 @@ class PieceIndex:
 
     def read(self, first: int, last: int) -> IndexContents:
         """The refs with these numbers, and the count up to `last`. Raises DamagedStateError."""
+        return index_contents(send(self._redis, *self.reading(first, last)))
+
+    def reading(self, first: int, last: int) -> list[Command]:
+        """The commands of `read`, to be sent with those of other indexes."""
         # In this order, so that an expiry between two of the commands can only raise the count.
-        members, held, expired = send(
-            self._redis,
+        return [
             ("ZRANGEBYSCORE", self._key, first, last),
             ("ZCOUNT", self._key, 1, last),
             ("ZSCORE", self._key, _EXPIRED),
-        )
-        return IndexContents(_refs_of(members), held - int(expired or 0))
+        ]
 
     def require_whole(self, pieces: int, *, sample: bool = False) -> None:
         """That it has exactly so many, and the chunks of all or of a `sample` of them."""
@@ -121,20 +124,16 @@ class PieceIndex:
         (score,) = send(self._redis, ("ZSCORE", self._key, ref.to_bytes()))
         return score is not None
 
-    def piece(self, ref: PieceRef) -> Piece:
+    def piece(self, ref: PieceRef) -> "StoredPiece":
         """Its `read` raises RedisError or MissingPieceError."""
-        return Piece(ref.table, summary_from_bytes(ref.summary), partial(self._read_piece, ref))
-
-    def expire(self, refs: Sequence[PieceRef]) -> None:
-        """A ref that is no longer listed is left alone."""
-        for first in range(0, len(refs), _REFS_A_CALL):
-            swap(self._redis, *map(self._expiry, refs[first : first + _REFS_A_CALL]))
+        summary = summary_from_bytes(ref.summary)
+        return StoredPiece(ref.table, summary, partial(self._read_piece, ref), self, ref)
 
     def disown(self, ref: PieceRef) -> None:
         """Take out a damaged piece uncounted, so that the worker rebuilds the partition."""
         send(self._redis, ("ZREM", self._key, ref.to_bytes()), *self._expiring([ref]))
 
-    def _expiry(self, ref: PieceRef) -> ConditionalWrite:
+    def expiry(self, ref: PieceRef) -> ConditionalWrite:
         member = ref.to_bytes()
         listed = [(("ZSCORE", self._key, member), ref.number)]
         removal = [("ZREM", self._key, member), ("ZINCRBY", self._key, -1, _EXPIRED)]
@@ -144,10 +143,40 @@ class PieceIndex:
         return (("EXPIRE", key, _EXPIRING_SECONDS) for ref in refs for key in self.chunk_keys(ref))
 
     def _read_piece(self, ref: PieceRef) -> bytes:
-        data = b"".join(read_chunks(self._redis, self.chunk_keys(ref)))
-        if (len(data), zlib.crc32(data)) != (ref.size, ref.checksum):
-            raise MissingPieceError(self, ref)
-        return data
+        return _checked(self, ref, *read_values(self._redis, [(self.chunk_keys(ref), ref.size)]))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class StoredPiece(Piece):
+    """A piece, and where Redis has it."""
+
+    index: PieceIndex
+    ref: PieceRef
+
+
+def index_contents(replies: Sequence[Any]) -> IndexContents:
+    """From the replies to `PieceIndex.reading`. Raises DamagedStateError."""
+    members, held, expired = replies
+    return IndexContents(_refs_of(members), held - int(expired or 0))
+
+
+def read_pieces(redis: Redis, pieces: Sequence[Piece]) -> Iterator[bytes]:
+    """As `read` of each of these stored pieces, in a round trip for every few megabytes."""
+    stored = cast(Sequence[StoredPiece], pieces)
+    values = read_values(redis, ((one.index.chunk_keys(one.ref), one.ref.size) for one in stored))
+    return (_checked(one.index, one.ref, data) for one, data in zip(stored, values, strict=True))
+
+
+def expire_pieces(redis: Redis, pieces: Sequence[StoredPiece]) -> None:
+    """Of any partitions. One that is no longer listed is left alone."""
+    for first in range(0, len(pieces), _REFS_A_CALL):
+        swap(redis, *(one.index.expiry(one.ref) for one in pieces[first : first + _REFS_A_CALL]))
+
+
+def _checked(index: PieceIndex, ref: PieceRef, data: bytes) -> bytes:
+    if (len(data), zlib.crc32(data)) != (ref.size, ref.checksum):
+        raise MissingPieceError(index, ref)
+    return data
 
 
 def _refs_of(members: Iterable[bytes]) -> list[PieceRef]:

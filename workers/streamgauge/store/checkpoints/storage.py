@@ -13,7 +13,7 @@ from streamgauge.pipeline.names import TopicPartition
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.manifest import Manifest, SegmentRef
 from streamgauge.store.checkpoints.pieces import PieceIndex, PieceRef
-from streamgauge.store.chunks import Chunk, chunk_count, read_chunks, split, write_chunks
+from streamgauge.store.chunks import Chunk, chunk_count, read_values, split, write_chunks
 from streamgauge.store.cluster import nodes_of
 from streamgauge.store.conditional_write import ConditionalWrite, SwapResult, swap
 from streamgauge.store.connection import Command, send
@@ -124,17 +124,32 @@ class CheckpointStore:
         self, tp: TopicPartition, head: CheckpointHead, segments: Sequence[SegmentRef]
     ) -> list[bytes]:
         """The segments' bytes. Raises DamagedStateError or SupersededError."""
-        chunks = list(read_chunks(self._redis, self.chunk_keys(tp, segments)))
-        if b"" in chunks:
+        return self.checked(tp, head, segments, next(self.fetch({tp: segments})))
+
+    def fetch(self, wanted: Mapping[TopicPartition, Sequence[SegmentRef]]) -> Iterator[list[bytes]]:
+        """What Redis has of each partition's segments, in a round trip for every few megabytes."""
+        values = read_values(
+            self._redis,
+            ((self.chunk_keys(tp, [one]), one.size) for tp, some in wanted.items() for one in some),
+        )
+        return (list(islice(values, len(segments))) for segments in wanted.values())
+
+    def checked(
+        self,
+        tp: TopicPartition,
+        head: CheckpointHead,
+        segments: Sequence[SegmentRef],
+        fetched: list[bytes],
+    ) -> list[bytes]:
+        """Raises DamagedStateError or SupersededError."""
+        if b"" in fetched:
             if self.heads([tp])[0].token != head.token:
                 raise SupersededError
             raise DamagedStateError("a chunk is missing; Redis may have evicted it")
-        unread = iter(chunks)
-        contents = [b"".join(islice(unread, segment.chunks)) for segment in segments]
-        for segment, data in zip(segments, contents, strict=True):
+        for segment, data in zip(segments, fetched, strict=True):
             if (len(data), zlib.crc32(data)) != (segment.size, segment.checksum):
                 raise DamagedStateError("a segment fails its checksum")
-        return contents
+        return fetched
 
     def require_pieces(self, tp: TopicPartition, head: CheckpointHead, manifest: Manifest) -> None:
         """Raises DamagedStateError or SupersededError."""
