@@ -6,6 +6,7 @@
 mod cells;
 mod formats;
 mod found;
+mod json_lines;
 mod murmur;
 mod padded;
 mod reader;
@@ -16,6 +17,7 @@ mod times;
 use pyo3::prelude::*;
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(json_lines::object_lines, module)?)?;
     module.add_class::<cells::Cells>()?;
     module.add_class::<reader::Reader>()?;
     module.add_class::<table::Rows>()

@@ -117,4 +117,4 @@ def test_a_member_that_is_added_to_kcats_lines_does_not_hide_them(saved):
 
 def test_a_pipeline_about_kcats_own_fields_reads_the_lines(saved):
     (part,) = read_files([saved(lines(KCAT))], pipeline_reading("partition", "key"))
-    assert part.records.values == lines(KCAT).encode().splitlines()
+    assert list(part.records.values) == lines(KCAT).encode().splitlines()

@@ -1,6 +1,7 @@
 """The compiled decoder and the Python one on the same records."""
 
 from collections import Counter
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -17,14 +18,13 @@ def using_core(in_use):
     return patch.object(compiled, "in_use", in_use)
 
 
-def contents(batch, paths, with_records=True):
+def contents(batch, paths):
     """All that the engine can read of a batch, by name."""
     rows, usable = np.arange(len(batch.usable)), np.flatnonzero(batch.usable)
     views = {"rejected": list(batch.rejected), "usable": batch.usable.tolist()}
     views["times"] = np.where(batch.usable, batch.times, 0).tolist()
-    if with_records:
-        views["events"] = batch.event_text(usable[::7])
-        views["names"] = list(map(batch.field_names, usable[:3].tolist()))
+    views["events"] = batch.event_text(usable[::7])
+    views["names"] = list(map(batch.field_names, usable[:3].tolist()))
     for named in [*zip(paths), (paths[0], paths[-1])]:
         column = batch.column(*named)
         views[named, "texts"] = column.texts(rows)
@@ -61,7 +61,7 @@ def assert_same(native, plain, paths, records):
                 raise AssertionError(f"{view} of {inputs[row]!r}: {pair[0]} is not {pair[1]}")
 
 
-def compare(pipeline, plain_records, other_records):
+def compare(pipeline, plain_records, other_records, **around):
     """Counts the records, and the plain ones that the core took."""
     values = [*plain_records, *other_records]
     batches, declined, read_plain = [], [], CompiledFields._read_plain
@@ -72,9 +72,9 @@ def compare(pipeline, plain_records, other_records):
 
     for in_use in (True, False):
         with using_core(in_use), patch.object(CompiledFields, "_read_plain", noting_declined):
-            records = make_records(values, timestamps=-1)
+            records = make_records(values, timestamps=-1, **around)
             if in_use:
-                records = type(records)(packed(values), records.timestamps)
+                records = replace(records, values=packed(values))
             batches.append(Decoder(pipeline, timed=bool(pipeline.input.time)).decode(records))
     assert {type(one).__name__ for one in batches[0].columns.read.values()} == {"CompiledColumn"}
     assert_same(*batches, list(pipeline.all_paths), values)

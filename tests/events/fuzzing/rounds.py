@@ -14,6 +14,7 @@ ROUNDS = {
     "access_log": text_formats.access_log_round,
     "logfmt": text_formats.logfmt_round,
     "text": text_formats.text_round,
+    "json_lines": text_formats.json_lines_round,
     "avro": avro_round,
     "protobuf": protobuf_round,
     "table": table_round,

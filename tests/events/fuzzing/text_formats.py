@@ -1,9 +1,13 @@
-"""Rounds of JSON, times, access logs, logfmt and lines of text."""
+"""Rounds of JSON, times, access logs, logfmt, text with keys and headers, and JSON Lines."""
 
 import json
+from collections import Counter
 
+from streamgauge.byte_strings import is_packed
+from streamgauge.events.files.json_files import json_rows
+from tests.events.damaging import damaged
 from tests.events.fuzzing import values
-from tests.events.fuzzing.comparing import compare
+from tests.events.fuzzing.comparing import compare, using_core
 from tests.events.making import pipeline_reading
 
 _COUNT = 60
@@ -100,5 +104,31 @@ def logfmt_round(rng, _registry):
 
 def text_round(rng, _registry):
     lines = [str(_scalar(rng)).encode() for _ in range(_COUNT)]
-    pipeline = pipeline_reading("value", "a", format="text", **values.settings(rng, "value"))
-    return compare(pipeline, lines, values.damaged_copies(lines, rng))
+    paths, others = ("value", "a", "$headers.h", "$key"), values.damaged_copies(lines, rng)
+    pipeline = pipeline_reading(*paths, format="text", **values.settings(rng, "value"))
+    strings = [*lines, *others, b"x" * 2**16, b"x" * (2**16 + 1), b"\xff" * 20_000]
+    count = len(lines) + len(others)
+    headers = [
+        [(rng.choice("hi"), rng.choice(strings)) for _ in range(at % 3)] for at in range(count)
+    ]
+    keys = rng.choices(strings, k=count)
+    return compare(pipeline, lines, others, keys=keys, headers=rng.choice([headers, headers, None]))
+
+
+def json_lines_round(rng, _registry):
+    lines = [json.dumps(_event(rng, values.KEYS, ())).encode() for _ in range(_COUNT)]
+    plain = b"".join(line + rng.choice([b"\n", b"\r\n", b"\r"]) for line in lines)
+    marks = [b"\n", b"\r", b"}{}", b'} \t{"', b"}\xef\xbb\xbf{}", b"\n\xef\xbb\xbf", b"\n \n", b""]
+    marks += [b"\nProcessed a total of 3 messages\n"]
+    counts, size = Counter(), rng.choice([300, 2000])
+    for content in (plain, plain.rstrip(), *(damaged(plain, rng, marks) for _ in range(8))):
+        chunks, read = [content[at : at + size] for at in range(0, len(content), size)], []
+        for in_use in (True, False):
+            with using_core(in_use):
+                read.append(list(json_rows(iter(chunks), b"{}\n{}\n")))
+        for block, twin in zip(*read, strict=True):
+            assert [*map(list, block)] == [*map(list, twin)], content
+            kind, count = "plain" if content is plain else "others", len(block.values)
+            counts.update({"records": count, kind: count})
+            counts[f"{kind}_taken"] += count * is_packed(block.values)
+    return counts

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from streamgauge.arrays import Bools, Ints
+from streamgauge.byte_strings import Strings
 from streamgauge.events.columns import Column
 from streamgauge.events.field_columns import Columns
 from streamgauge.pipeline.fields import Arrays
@@ -30,6 +31,13 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def header_values(records: Records, name: str) -> Strings:
+    """Of headers with one name the last counts, as in Kafka's own clients."""
+    if records.headers is None:
+        return [None] * len(records)
+    return [dict(headers).get(name) if headers else None for headers in records.headers]
 
 
 class Rejection(NamedTuple):

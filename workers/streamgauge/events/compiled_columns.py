@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Hashes, Ints
+from streamgauge.byte_strings import Strings, packed, sizes_of, take_strings
 from streamgauge.events.addresses import Addresses
 from streamgauge.events.columns import TupleColumn, ValueColumn, memory_of
-from streamgauge.events.values import value_text
+from streamgauge.events.limits import MAX_VALUE_BYTES
+from streamgauge.events.values import bytes_text, value_text
 
 if TYPE_CHECKING:
     from streamgauge.compiled.events import Cells
@@ -105,6 +108,16 @@ class CompiledColumn(ValueColumn):
 
     def _as_texts(self, found: list[Any]) -> list[str | None]:
         return list(map(value_text, found)) if len(self.others) else found
+
+
+def text_column(strings: Strings, seed: int) -> CompiledColumn:
+    """Of `bytes_text` of each. Those over the limit on a value are among its `others`."""
+    reader = compiled.events.Reader([[("value",)]], MAX_VALUE_BYTES)
+    (cells,), declined = reader.read("text", packed(strings))
+    rows = np.array(declined, np.int64)
+    if len(rows := rows[sizes_of(strings)[rows] >= 0]):
+        cells.put(rows.tolist(), [bytes_text(one or b"") for one in take_strings(strings, rows)])
+    return CompiledColumn(cells, seed)
 
 
 def tuple_column(parts: Sequence[ValueColumn], seed: int) -> TupleColumn:

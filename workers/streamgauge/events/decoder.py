@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints
 from streamgauge.byte_strings import Strings
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
 from streamgauge.events.columns import ValueColumn
+from streamgauge.events.compiled_columns import text_column
 from streamgauge.events.decoded import DecodedBatch, parse_event
 from streamgauge.events.field_columns import Columns, without_missing
 from streamgauge.events.formats.compiled import fastest_fields
@@ -21,7 +23,7 @@ from streamgauge.events.formats.wire_format import framed_values
 from streamgauge.events.paths import walk
 from streamgauge.events.suggestions import suggestion
 from streamgauge.events.times.reader import LATEST, TimeReader
-from streamgauge.events.values import quoted
+from streamgauge.events.values import bytes_text, quoted
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.fields import EACH
 from streamgauge.pipeline.queries import paths
@@ -50,6 +52,7 @@ class Decoder:
         self._outer = [p for p in self._paths if envelope.is_key(p) or envelope.is_header(p)]
         inner = [path for path in self._paths if path not in self._outer]
         self._fields = fastest_fields(self._format, inner, pipeline.seed, set(arrays) - set(named))
+        self._compiles_texts = compiled.in_use and not arrays
         self.needs_keys = any(map(envelope.is_key, self._paths))
         self._frames_keys = self.needs_keys and source.format in REGISTRY_FORMATS
         reads_frames = self._frames_keys or self._registry is not None
@@ -61,11 +64,8 @@ class Decoder:
             self._registry.forget_unusable()
         raw = records.values if self._registry is None else framed_values(records)
         fields, failures, absent, documents = self._fields.read(raw)
-        seed = self._pipeline.seed
         for path in self._outer:
-            values = self._outer_values(path, records)
-            refuse_long_values(path, values, range(len(values)), failures)
-            fields[path] = ValueColumn(values, seed)
+            fields[path] = self._outer_column(path, records, failures)
         if self._pipeline.input.missing:
             fields = {p: without_missing(one, self._pipeline) for p, one in fields.items()}
         if self._through_arrays:
@@ -89,10 +89,19 @@ class Decoder:
             shows_lines=self._pipeline.input.format in LINE_FORMATS,
         )
 
-    def _outer_values(self, path: str, records: Records) -> list[Any]:
-        if envelope.is_header(path):
-            return envelope.header_values(records, path)
-        return envelope.key_values(records, path, self._format.key, self._frames_keys)
+    def _outer_column(self, path: str, records: Records, failures: dict[int, str]) -> ValueColumn:
+        seed, to_json = self._pipeline.seed, self._format.key
+        if (strings := envelope.plain_strings(records, path, to_json is not None)) is None:
+            values = envelope.key_values(records, path, to_json, self._frames_keys)
+        elif self._compiles_texts:
+            column = text_column(strings, seed)
+            others = column.others
+            refuse_long_values(path, column.values_of(others), others.tolist(), failures)
+            return column
+        else:
+            values = [None if one is None else bytes_text(one) for one in strings]
+        refuse_long_values(path, values, range(len(values)), failures)
+        return ValueColumn(values, seed)
 
     def _times(
         self,

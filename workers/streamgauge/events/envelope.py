@@ -5,7 +5,8 @@ from typing import Any
 
 import msgspec
 
-from streamgauge.events.batch import Records
+from streamgauge.byte_strings import Strings
+from streamgauge.events.batch import Records, header_values
 from streamgauge.events.formats.converters import ToJson
 from streamgauge.events.formats.wire_format import framed_keys
 from streamgauge.events.limits import MAX_VALUE_BYTES
@@ -25,11 +26,11 @@ def is_header(path: str) -> bool:
     return path.startswith(HEADERS)
 
 
-def header_values(records: Records, path: str) -> list[Any]:
-    """Of headers with one name the last counts, as in Kafka's own clients."""
-    name = path.removeprefix(HEADERS)
-    found = (dict(headers or ()).get(name) for headers in records.headers or [None] * len(records))
-    return [None if value is None else bytes_text(value) for value in found]
+def plain_strings(records: Records, path: str, keys_have_schemas: bool) -> Strings | None:
+    """The bytes whose texts are the values of this path, if it is that simple."""
+    if is_header(path):
+        return header_values(records, path.removeprefix(HEADERS))
+    return records.keys or [None] * len(records) if path == KEY and not keys_have_schemas else None
 
 
 def key_values(

@@ -21,7 +21,7 @@ from streamgauge.events.files.headers import TableHeader, find_header
 from streamgauge.events.files.joined_lines import without_joined_lines
 from streamgauge.events.files.json_arrays import json_elements, path_of
 from streamgauge.events.files.kcat_dumps import is_kcat_dump, kcat_blocks, outer_fields
-from streamgauge.events.files.lines import Block, DumpBlock, DumpedRecord, TableBlock, filled_lines
+from streamgauge.events.files.lines import Block, DumpBlock, DumpedRecord, filled_lines
 from streamgauge.events.files.parquet import is_parquet, parquet_events
 from streamgauge.events.files.record_formats import RECOGNISED, format_in_quotes, format_of
 from streamgauge.events.files.samples import first_lines, head_of, mostly
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
     description: str
     """For the user, such as `a table, delimiter ";", header on line 3`."""
-    blocks: Iterator[Block | DumpBlock | TableBlock]
+    blocks: Iterator[Block | DumpBlock]
     timestamps: bool = False
     """Whether the records have their own."""
     is_table: bool = False
@@ -348,7 +348,7 @@ class _Sample:
             or mostly(_BEFORE_JSON.fullmatch, self._lines)
         )
 
-    def _table_blocks(self, header: TableHeader) -> Iterator[TableBlock]:
+    def _table_blocks(self, header: TableHeader) -> Iterator[Block]:
         source, head = self._source, self._head
         if not self._encoding_known:
             guess_western(source, "if western")

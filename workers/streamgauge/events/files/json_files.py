@@ -8,6 +8,8 @@ from typing import Literal
 
 import numpy as np
 
+from streamgauge import compiled
+from streamgauge.byte_strings import is_packed
 from streamgauge.errors import UsageError
 from streamgauge.events.files.console_dumps import without_closing_lines
 from streamgauge.events.files.json_arrays import (
@@ -57,7 +59,10 @@ def json_layout(head: bytes) -> JsonLayout:
 def json_rows(chunks: Chunks, head: bytes) -> Iterator[Block]:
     layout = json_layout(head)
     if layout == "JSON Lines":
-        return map(_one_object_each, map(without_closing_lines, filled_lines(chunks)))
+        return (
+            block if is_packed(block.values) else _one_object_each(without_closing_lines(block))
+            for block in filled_lines(chunks, _object_lines)
+        )
     return json_elements(chunks, in_array=layout == "a JSON array")
 
 
@@ -66,6 +71,10 @@ def first_values(head: bytes) -> list[bytes]:
     start = head[: max(_SAMPLE_BYTES, head.find(b"\n", _SAMPLE_BYTES))]
     values = (value for block in json_rows(iter([start]), start) for value in block.values)
     return list(islice(values, SAMPLE_LINES))
+
+
+def _object_lines(text: bytes) -> Sequence[bytes] | None:
+    return compiled.events.object_lines(text) if compiled.in_use else None
 
 
 def _one_object_each(block: Block) -> Block:

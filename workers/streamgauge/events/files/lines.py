@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -26,19 +26,11 @@ class Refusal(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive lines or JSON elements of a file."""
-
-    values: list[bytes]
-    lines: Sequence[int]
-    """Where each value starts, from 1."""
-    refused: Sequence[Refusal] = ()
-
-
-class TableBlock(NamedTuple):
-    """Consecutive rows of a table, as JSON."""
+    """Consecutive lines, rows or JSON elements of a file."""
 
     values: Sequence[bytes]
     lines: Sequence[int]
+    """Where each value starts, from 1."""
     refused: Sequence[Refusal] = ()
 
 
@@ -110,23 +102,23 @@ def whole_lines(chunks: Chunks) -> Iterator[tuple[bytes, bool]]:
         unfinished, overlong = chunk[end:], False
 
 
-def all_lines(chunks: Chunks) -> Iterator[Block]:
-    """Blank lines included. One that is over the limit is refused, and left blank."""
+def filled_lines(
+    chunks: Chunks, split_plain: Callable[[bytes], Sequence[bytes] | None] = lambda _: None
+) -> Iterator[Block]:
+    """Without the byte-order marks that files leave at the start of a line when they are joined.
+
+    A line that is over the limit is refused. `split_plain` may split a run that needs no rule.
+    """
     number = 1
     for text, overlong in whole_lines(chunks):
-        lines = with_line_feeds(text).split(b"\n")
-        lines[:0], lines[-1:] = [b""] * overlong, []
         refused = [Refusal(number, RECORD_TOO_LARGE)] * overlong
-        yield Block(lines, range(number, number + len(lines)), refused)
-        number += len(lines)
-
-
-def filled_lines(chunks: Chunks) -> Iterator[Block]:
-    """Without the byte-order marks that files leave at the start of a line when they are joined."""
-    for values, lines, refused in all_lines(chunks):
-        if not all(map(bytes.isascii, values)):
-            values[:] = [value.removeprefix(codecs.BOM_UTF8) for value in values]
-        yield only(Block(values, lines, refused), [value.strip(BLANK) for value in values])
+        plain = split_plain(text)
+        values = plain or with_line_feeds(text).split(b"\n")[:-1]
+        if not plain and not text.isascii():
+            values = [value.removeprefix(codecs.BOM_UTF8) for value in values]
+        number += overlong + len(values)
+        block = Block(values, range(number - len(values), number), refused)
+        yield block if plain else only(block, [value.strip(BLANK) for value in values])
 
 
 def only(block: Block, kept: Sequence[object]) -> Block:

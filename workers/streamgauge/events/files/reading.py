@@ -9,7 +9,7 @@ import numpy as np
 
 from streamgauge.events.batch import Records
 from streamgauge.events.files.detection import Layout, detect
-from streamgauge.events.files.lines import Block, DumpBlock, Refusal, TableBlock
+from streamgauge.events.files.lines import Block, DumpBlock, Refusal
 from streamgauge.events.files.sources import InputFile, open_sources, size_of
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.wall_clock import wall_clock
@@ -86,9 +86,9 @@ def _file_records(source: InputFile, layout: Layout) -> Iterator[FileRecords]:
             refused = ()
 
 
-def _records(block: Block | DumpBlock | TableBlock, part: slice, is_dated: bool) -> Records:
+def _records(block: Block | DumpBlock, part: slice, is_dated: bool) -> Records:
     now = np.full(len(block.lines[part]), wall_clock(), dtype=np.int64)
-    if not isinstance(block, DumpBlock):
+    if isinstance(block, Block):
         return Records(block.values[part], now)
     dumped = block.records[part]
     return Records(

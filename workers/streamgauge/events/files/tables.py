@@ -9,7 +9,7 @@ from streamgauge.arrays import Ints
 from streamgauge.events.files.cells import TableRows, is_compiled, read_cells, unquoted
 from streamgauge.events.files.decimals import Decimals
 from streamgauge.events.files.headers import TableHeader, field_names
-from streamgauge.events.files.lines import Refusal, TableBlock
+from streamgauge.events.files.lines import Block, Refusal
 from streamgauge.events.files.sources import InputFile
 from streamgauge.events.formats.table_records import TableRecords, row_documents
 
@@ -140,7 +140,7 @@ def table_events(
     wanted: Sequence[str],
     numeric: Sequence[str],
     decimal: str | None,
-) -> Iterator[TableBlock]:
+) -> Iterator[Block]:
     decimals = Decimals(source.name, decimal, header.dialect.delimiter)
     total_line = None
     for current, (rows, lines, refused) in table_sections(source, header):
@@ -151,10 +151,10 @@ def table_events(
             total_line = lines[-1] if _TOTAL.fullmatch(first_cell) else None
         plain = decimals.rewritten(rows, lines, numeric_columns)
         values = TableRecords(plain, names) if is_compiled(plain) else row_documents(plain, names)
-        yield TableBlock(values, lines, refused)
+        yield Block(values, lines, refused)
     if total_line is not None:
         source.notes.append(
             f"{source.name}:{total_line}: this looks like a row of totals, and is read as an "
             "event; if it is none, remove it"
         )
-        yield TableBlock([], [])
+        yield Block([], [])

@@ -154,6 +154,6 @@ def refuse_large_records(
 def refuse_long_values(
     path: str, values: list[Any], rows: Iterable[int], failures: dict[int, str]
 ) -> None:
-    for row in rows:
-        if len((value_text(values[row]) or "").encode()) > limits.MAX_VALUE_BYTES:
+    for row, value in zip(rows, values, strict=True):
+        if len((value_text(value) or "").encode()) > limits.MAX_VALUE_BYTES:
             failures.setdefault(row, f"the field {quoted(path)} {limits.VALUE_TOO_LONG}")

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from uuid import UUID
 
-from streamgauge.events.batch import Records
+from streamgauge.byte_strings import sizes_of
+from streamgauge.events.batch import Records, header_values
 
 SchemaId = int | UUID
 
@@ -34,7 +35,10 @@ def _framed(parts: Sequence[bytes | None], records: Records, header: str) -> Seq
     """A producer may send the frame as a header instead. This puts it back."""
     if records.headers is None:
         return parts
+    frames = header_values(records, header)
+    if sizes_of(frames).max(initial=0) <= 0:
+        return parts
     return [
-        (dict(headers).get(header) or b"") + part if headers and part is not None else part
-        for part, headers in zip(parts, records.headers, strict=True)
+        frame + part if frame and part is not None else part
+        for frame, part in zip(frames, parts, strict=True)
     ]
