@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PySlice};
@@ -53,7 +53,11 @@ impl Builder {
         self.spans.push(Span { start, length });
     }
 
-    pub fn finish(self) -> ByteStrings {
+    pub fn finish(mut self) -> ByteStrings {
+        self.spans.shrink_to_fit();
+        if self.bytes.len() < self.bytes.capacity() / 4 * 3 {
+            self.bytes.shrink_to_fit();
+        }
         ByteStrings {
             bytes: Arc::new(self.bytes),
             spans: self.spans,
@@ -111,6 +115,46 @@ impl ByteStrings {
             builder.push(string?.extract()?);
         }
         Ok(builder.finish())
+    }
+
+    /// Each row of the matrix.
+    #[staticmethod]
+    fn of_rows(matrix: PyReadonlyArray2<'_, u8>) -> PyResult<Self> {
+        let (rows, width) = matrix.as_array().dim();
+        let span = |row| Span {
+            start: row * width,
+            length: width as isize,
+        };
+        Ok(Self {
+            bytes: Arc::new(matrix.as_slice()?.to_vec()),
+            spans: (0..rows).map(span).collect(),
+        })
+    }
+
+    /// The numbers in decimal.
+    #[staticmethod]
+    fn of_numbers(numbers: PyReadonlyArray1<'_, i64>) -> Self {
+        let (numbers, mut digits) = (numbers.as_array(), itoa::Buffer::new());
+        let mut builder = Builder::with_capacity(numbers.len(), 8 * numbers.len());
+        for number in numbers {
+            builder.push(Some(digits.format(*number).as_bytes()));
+        }
+        builder.finish()
+    }
+
+    #[staticmethod]
+    fn joined(parts: Vec<PyRef<'_, Self>>) -> Self {
+        let rows = parts.iter().map(|part| part.len()).sum();
+        let bytes = parts.iter().map(|part| part.total_size()).sum();
+        let mut builder = Builder::with_capacity(rows, bytes);
+        for string in parts.iter().flat_map(|part| part.iter()) {
+            builder.push(string);
+        }
+        builder.finish()
+    }
+
+    fn total_size(&self) -> usize {
+        self.iter().flatten().map(<[u8]>::len).sum()
     }
 
     fn __len__(&self) -> usize {

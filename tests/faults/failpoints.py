@@ -31,7 +31,7 @@ def install_in_worker(trigger):
     commit = Committer.commit
 
     def arming(self, agents, refresh_filters):
-        if any(agent.outbox.records for agent in agents):
+        if any(agent.outbox.batches for agent in agents):
             with suppress(FileNotFoundError):
                 name, step = trigger.read_text().split()
                 armed[step] = signal.Signals[name]

@@ -4,7 +4,7 @@ import gc
 import logging
 import operator
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from confluent_kafka import Message
 
@@ -15,6 +15,21 @@ _UNREADABLE = (SystemError, UnicodeDecodeError)
 
 _log = logging.getLogger(__name__)
 _log.addFilter(RepeatFilter(60, lambda record: record.name))
+
+
+class RecordAddress(NamedTuple):
+    """Where a record is."""
+
+    topic: str | None
+    partition: int | None
+    offset: int | None
+
+
+def warn_of_lost_header(at: RecordAddress) -> None:
+    _log.warning(
+        "offset %s of partition %s of %s loses a header, whose name is not UTF-8",
+        *(at.offset, at.partition, at.topic),
+    )
 
 
 def all_headers(messages: Sequence[Message]) -> list[Headers | None]:
@@ -46,9 +61,6 @@ def _without_unreadable(message: Message) -> list[tuple[str, bytes | None]]:
             continue
     whole = [pair for pair in pairs or () if len(gc.get_referents(pair)) == 2]
     if pairs is None or len(whole) < len(pairs):
-        _log.warning(
-            "offset %s of partition %s of %s loses a header, whose name is not UTF-8",
-            *(message.offset(), message.partition(), message.topic()),
-        )
+        warn_of_lost_header(RecordAddress(message.topic(), message.partition(), message.offset()))
         message.set_headers(cast(Any, whole))
     return whole

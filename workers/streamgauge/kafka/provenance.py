@@ -1,8 +1,13 @@
 """The headers that say where a forwarded or rejected event came from. Their values are text."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from streamgauge import compiled
+from streamgauge.arrays import Ints
+from streamgauge.byte_strings import Strings, decimal_strings, packed, take_strings
 from streamgauge.events.batch import Headers
+from streamgauge.pipeline.names import TopicPartition
 
 TOPIC = "streamgauge.topic"
 PARTITION = "streamgauge.partition"
@@ -28,8 +33,28 @@ class Provenance(NamedTuple):
             (OFFSET, b"%d" % self.offset),
         ]
         if self.reason is not None:
-            headers.append((REASON, self.reason.encode(errors="backslashreplace")))
+            headers.append((REASON, _encoded(self.reason)))
         return headers
+
+
+def provenance_columns(
+    sources: Sequence[TopicPartition], source_of: Ints, offsets: Ints, reasons: list[str] | None
+) -> list[tuple[str, Strings]]:
+    """`Provenance.headers` of many records. `source_of` has each one's index into `sources`."""
+
+    def by_source(values: Strings) -> Strings:
+        return take_strings(packed(values) if compiled.in_use else values, source_of)
+
+    columns = [
+        (TOPIC, by_source([source.topic.encode() for source in sources])),
+        (PARTITION, by_source([b"%d" % source.partition for source in sources])),
+        (OFFSET, decimal_strings(offsets)),
+    ]
+    return columns if reasons is None else [*columns, (REASON, list(map(_encoded, reasons)))]
+
+
+def _encoded(reason: str) -> bytes:
+    return reason.encode(errors="backslashreplace")
 
 
 def read_provenance(headers: Headers | None) -> Provenance | None:

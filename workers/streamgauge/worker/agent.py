@@ -2,24 +2,24 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Sequence
 from enum import Enum
 from itertools import groupby
 
 import numpy as np
-from confluent_kafka import Message
 
 from streamgauge.engine.groups import NEVER
 from streamgauge.engine.ordering.marks import SourceProgress, low_time
 from streamgauge.engine.partition import PartitionState
 from streamgauge.engine.tables.pieces import Piece
+from streamgauge.kafka.batch_consumer import Run
+from streamgauge.kafka.messages import Messages
 from streamgauge.kafka.partials import PartitionProgress
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.results.partitions import Heartbeat
 from streamgauge.store.checkpoints.chain import CheckpointChain
 from streamgauge.wall_clock import wall_clock
-from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, Undecoded, offset_of
+from streamgauge.worker.fetched import Fetched, OutputMode, RecordRun, Undecoded
 from streamgauge.worker.lead import Lead
 from streamgauge.worker.log_end import EndOffsets, LogEnd
 from streamgauge.worker.outbox import Outbox
@@ -115,26 +115,27 @@ class Agent:
     def has_a_batch(self) -> bool:
         return self.waiting >= _BATCH_ROWS
 
-    def receive(
-        self, fetched: Fetched | Undecoded, start: int, messages: Sequence[Message]
-    ) -> None:
-        """These messages are the fetch's rows from `start` on."""
+    def receive(self, fetched: Fetched | Undecoded, messages: Messages, run: Run) -> None:
+        """`fetched` is what became of the `messages`."""
         self._log_end.note_record()
-        taken = 0
-        if offset_of(messages[0]) < self.fetch_offset:
-            taken = bisect_left(messages, self.fetch_offset, key=offset_of)
-        while taken < len(messages):
-            first_offset = offset_of(messages[taken])
+        offset_at, start = messages.offset_at, run.start
+
+        def row_of(offset: int) -> int:
+            return bisect_left(range(run.stop), offset, start, key=offset_at)
+
+        if offset_at(start) < self.fetch_offset:
+            start = row_of(self.fetch_offset)
+        while start < run.stop:
+            first_offset = offset_at(start)
             mode, until = self._mode_at(first_offset)
-            end = len(messages) if until is None else bisect_left(messages, until, key=offset_of)
-            rows = slice(start + taken, start + end)
-            self.fetch_offset, self.state = offset_of(messages[end - 1]) + 1, AgentState.READING
+            rows = slice(start, run.stop if until is None else row_of(until))
+            self.fetch_offset, self.state = offset_at(rows.stop - 1) + 1, AgentState.READING
             self._runs.append(RecordRun(fetched, rows, first_offset, self.fetch_offset, mode))
-            self.waiting += end - taken
+            self.waiting += rows.stop - start
             if self._unsampled > 0 and isinstance(fetched, Fetched):
                 self._unsampled -= int(np.count_nonzero(fetched.batch.usable[rows]))
                 fetched.keep_records = True
-            taken = end
+            start = rows.stop
 
     def receive_end(self, offset: int) -> None:
         """The partition ended at this offset, perhaps before the last records received."""

@@ -7,18 +7,18 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
+from streamgauge.kafka.batch_producer import Batch, BatchProducer, Outgoing, Undelivered
 from streamgauge.kafka.offsets import PartitionOffset
-from streamgauge.kafka.settings import new_producer, number_in
+from streamgauge.kafka.settings import number_in
 from streamgauge.kafka.topics import partition_faults
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker.agent import Agent
 from streamgauge.worker.background import in_background
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.marker import Marker
-from streamgauge.worker.outbox import Outgoing
 from streamgauge.worker.refusals import FailedRecords, TopicLimits
 
 _TIMEOUT = 15.0
@@ -65,12 +65,9 @@ class Delivery:
         self._marker = marker
         self._transactional = pipeline.delivery == "exactly_once" or pipeline.repartitions
         self._limits = TopicLimits(pipeline.topics)
-        self._failures: list[tuple[KafkaError, Message]] = []
         self._undelivered: Sequence[Outgoing] = ()
-        self._producer: Producer | None = None
+        self._producer: BatchProducer | None = None
         self._settings: dict[str, Any] = {
-            "delivery.report.only.error": True,
-            "on_delivery": self._note_failure,
             # A failed producer is replaced anyway, and one that starts over by itself may hang.
             "metadata.recovery.strategy": "none",
             # The outboxes are bounded already.
@@ -95,11 +92,12 @@ class Delivery:
         if not ahead:
             return
         offsets = [agent.tracker.to_commit().at(agent.tp) for agent in ahead]
-        records = list(chain(*(agent.outbox.records for agent in ahead), marks.records))
+        batches: list[Batch] = [batch for agent in ahead for batch in agent.outbox.batches]
+        batches += [marks.records] if marks.records else []
         try:
-            if records:
-                self._send(records, offsets)
-            if not records or not self._transactional:
+            if batches:
+                self._send(batches, offsets)
+            if not batches or not self._transactional:
                 for agent in ahead:
                     agent.outbox.clear()
                 self._member.commit(offsets)
@@ -112,98 +110,85 @@ class Delivery:
 
     def poll(self) -> None:
         """Serve the producer's errors and log lines, which would pile up while it is idle."""
-        if self._producer is not None and _errors_of(partial(self._producer.poll, 0)):
+        if self._producer is not None and _errors_of(partial(self._producer.client.poll, 0)):
             self._producer = None
 
-    def _send(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
+    def _send(self, batches: Sequence[Batch], offsets: list[PartitionOffset]) -> None:
         self._limits.expire()
         try:
             while True:
                 try:
                     if self._transactional:
-                        return self._transact(self._limits.fit(records), offsets)
-                    return self._produce(self._ready_producer(), self._limits.fit(records))
+                        return self._transact(self._limits.fit(batches), offsets)
+                    return self._produce(self._ready_producer(), self._limits.fit(batches))
                 except _LearntError:
-                    records = records if self._transactional else self._undelivered
+                    batches = batches if self._transactional else [self._undelivered]
         finally:
             self._undelivered = ()
-            self._failures.clear()
 
-    def _transact(self, records: Sequence[Outgoing], offsets: list[PartitionOffset]) -> None:
+    def _transact(self, batches: Sequence[Batch], offsets: list[PartitionOffset]) -> None:
         producer, timeout = self._ready_producer(), self.longest_seconds
+        client = producer.client
         try:
-            producer.begin_transaction()
-            self._produce(producer, records)
+            client.begin_transaction()
+            self._produce(producer, batches)
             group = self._member.group_metadata()
-            _in_time(lambda: producer.send_offsets_to_transaction(offsets, group, timeout))
+            _in_time(lambda: client.send_offsets_to_transaction(offsets, group, timeout))
         except KafkaException:
             self._abort(producer)
             raise
         try:
-            _in_time(lambda: producer.commit_transaction(timeout))
+            _in_time(lambda: client.commit_transaction(timeout))
         except KafkaException as failure:
             self._abort(producer)
             raise InDoubtError(failure.args[0].str()) from failure
 
-    def _abort(self, producer: Producer) -> None:
+    def _abort(self, producer: BatchProducer) -> None:
         """If it cannot be aborted now, the next producer or the transaction's timeout will."""
         self._producer = None
         with suppress(KafkaException):
-            _in_time(lambda: producer.abort_transaction(self.longest_seconds / 3))
+            _in_time(lambda: producer.client.abort_transaction(self.longest_seconds / 3))
 
-    def _ready_producer(self) -> Producer:
+    def _ready_producer(self) -> BatchProducer:
         if self._producer is None:
             batch = {"batch.size": size} if (size := self._limits.batch_bytes) else {}
-            producer = new_producer(self._pipeline, self._settings | batch)
+            producer = BatchProducer(self._pipeline, self._settings | batch)
             # Otherwise librdkafka waits for its timers to look for the coordinator and the topics.
             for topic in self._pipeline.topics.written:
-                producer.list_topics(topic, _TIMEOUT)
+                producer.client.list_topics(topic, _TIMEOUT)
             if self._transactional:
-                producer.init_transactions(_TIMEOUT)
+                producer.client.init_transactions(_TIMEOUT)
             self._producer = producer
         return self._producer
 
-    def _produce(self, producer: Producer, records: Sequence[Outgoing]) -> None:
-        self._failures.clear()
-        produce: Any = producer.produce
-        started, queued = time.monotonic(), 0
+    def _produce(self, producer: BatchProducer, batches: Sequence[Batch]) -> None:
+        started = time.monotonic()
         try:
-            while queued < len(records):
-                try:
-                    for topic, value, key, partition, timestamp, headers in records[queued:]:
-                        produce(topic, value, key, partition, timestamp=timestamp, headers=headers)
-                        queued += 1
-                except BufferError:
-                    if not len(producer):
-                        raise KafkaException(KafkaError(KafkaError.MSG_SIZE_TOO_LARGE)) from None
-                    _flush(producer)
-            _flush(producer)
-            if self._failures:
-                raise KafkaException(self._failures[0][0])
+            producer.write(batches)
         except KafkaException as failure:
             self._producer = None
-            raise self._settle(producer, records, queued, failure.args[0]) from failure
+            raise self._settle(producer, list(chain(*batches)), failure.args[0]) from failure
         finally:
             self.seconds = time.monotonic() - started
 
     def _settle(
-        self, producer: Producer, records: Sequence[Outgoing], queued: int, error: KafkaError
+        self, producer: BatchProducer, records: Sequence[Outgoing], error: KafkaError
     ) -> KafkaException:
-        """End a write that failed after so many records were queued, and say what to raise."""
-        errors = [error]
+        """End a write that failed, and say what to raise."""
+        errors, client, queued = [error], producer.client, producer.queued
         if error.code() == KafkaError.MSG_SIZE_TOO_LARGE and not self._transactional:
-            errors += _errors_of(lambda: _flush(producer))
+            errors += _errors_of(producer.flush)
         # What is still queued must not trickle out after the partition has moved on.
-        errors += _errors_of(producer.purge) + _errors_of(lambda: producer.flush(0))
+        errors += _errors_of(client.purge) + _errors_of(lambda: client.flush(0))
         if fatal := next(filter(KafkaError.fatal, errors), None):
             # Reports may be missing, so nothing says which records got through.
             return KafkaException(fatal)
-        failed = [message for _, message in self._failures]
+        failed = producer.failures
         self._undelivered = [*_among(records[:queued], failed), *records[queued:]]
-        causes = [one for one in self._failures if one[0].code() not in _CAUSED_BY_ANOTHER]
+        causes = [one for one in failed if one.error.code() not in _CAUSED_BY_ANOTHER]
         if causes:
-            error, topic = causes[0][0], causes[0][1].topic()
-            alike = [m for e, m in causes if (e.code(), m.topic()) == (error.code(), topic)]
+            error, topic = causes[0].error, causes[0].topic
+            alike = [one for one in causes if one.topic == topic and one.error == error]
             refused, alone = _among(records, alike), len(alike) == 1
         elif queued < len(records):
             refused, alone, topic = [records[queued]], True, records[queued].topic
@@ -223,14 +208,9 @@ class Delivery:
             KafkaError(error.code(), f"{error.str()}: {advice}") if advice else error
         )
 
-    def _note_failure(self, error: KafkaError | None, message: Message) -> None:
-        if error is not None:
-            self._failures.append((error, message))
 
-
-def _among(records: Sequence[Outgoing], reported: Sequence[Message]) -> list[Outgoing]:
-    """A report has no more than this to tell its record by."""
-    wanted = {(one.topic(), one.key() or None, one.value() or None) for one in reported}
+def _among(records: Sequence[Outgoing], reported: Sequence[Undelivered]) -> list[Outgoing]:
+    wanted = {(one.topic, one.key or None, one.value or None) for one in reported}
     return [one for one in records if (one.topic, one.key or None, one.value or None) in wanted]
 
 
@@ -240,15 +220,6 @@ def _errors_of(call: Callable[[], object]) -> list[KafkaError]:
     except KafkaException as failure:
         return [failure.args[0]]
     return []
-
-
-def _flush(producer: Producer) -> None:
-    """For as long as records get through."""
-    left = len(producer)
-    while still := producer.flush(_TIMEOUT):
-        if still >= left:
-            raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
-        left = still
 
 
 def _in_time(call: Callable[[], None]) -> None:

@@ -4,16 +4,13 @@ A fetch is decoded at once, while it is in the processor's cache and whichever
 partitions it is from. Sketches prefer far larger batches, so its columns then wait for more.
 """
 
-from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from confluent_kafka import Message
-
+from streamgauge.arrays import Ints, ints_of
 from streamgauge.engine.ordering.records import TaggedRecords, Tags
 from streamgauge.events.decoded import DecodedBatch
-
-_MESSAGE_OVERHEAD = 250
+from streamgauge.kafka.messages import MessageColumns, Messages
 
 
 class OutputMode(Enum):
@@ -27,28 +24,34 @@ class OutputMode(Enum):
 
 
 class Fetched:
-    """The records of one topic in one fetch. Only those of the repartition topic have `tags`."""
+    """The records of one topic in one fetch.
+
+    Only those of the repartition topic have `tags`, and their messages then lack that header.
+    """
 
     def __init__(
-        self,
-        messages: Sequence[Message],
-        batch: DecodedBatch,
-        tags: Tags | None,
-        keep_records: bool,
+        self, messages: Messages, batch: DecodedBatch, tags: Tags | None, keep_records: bool
     ) -> None:
-        self.messages: Sequence[Message] | Mapping[int, Message] = messages
         self.batch = batch
         self.tags = tags
         self.keep_records = keep_records
         """Whether more than the columns and the rejected records will be read."""
+        self._messages: Messages | None = messages
+        self._kept_rows: Ints | None = None
+
+    def messages(self, rows: Ints) -> MessageColumns:
+        assert self._messages is not None
+        kept = self._kept_rows
+        return self._messages.take(rows if kept is None else kept.searchsorted(rows))
 
     def trim(self) -> int:
         """Let go of what will not be read, and return roughly the memory that stays."""
         if not self.keep_records:
-            self.messages = {row: self.messages[row] for row, _ in self.batch.rejected}
+            rejected = self.batch.rejected
+            rows = ints_of((row for row, _ in rejected), len(rejected))
+            self._messages, self._kept_rows = self.messages(rows) if rejected else None, rows
             self.batch = self.batch.without_records()
-        held = self.messages.values() if isinstance(self.messages, Mapping) else self.messages
-        return self.batch.nbytes + sum(map(len, held)) + _MESSAGE_OVERHEAD * len(held)
+        return self.batch.nbytes + (self._messages.nbytes if self._messages else 0)
 
 
 class Undecoded(NamedTuple):
@@ -68,7 +71,3 @@ class RecordRun(NamedTuple):
     first_offset: int
     next_offset: int
     mode: OutputMode
-
-
-def offset_of(message: Message) -> int:
-    return message.offset() or 0

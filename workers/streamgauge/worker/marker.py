@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamgauge.engine.ordering.marks import Mark
+from streamgauge.kafka.batch_producer import Outgoing
 from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
@@ -13,7 +14,6 @@ from streamgauge.store.checkpoints.storage import CheckpointStore
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker import repartition
 from streamgauge.worker.agent import Agent
-from streamgauge.worker.outbox import Outgoing
 from streamgauge.worker.topic_watcher import TopicWatcher
 
 _MOST_HELD_BYTES = 128 << 20
@@ -54,7 +54,7 @@ class Marker:
         sources = [agent for agent in current if agent.tp.topic != self._topic]
         counts = self._topics.counts
         targets = range(counts[self._topic])
-        sending = any(agent.outbox.records for agent in sources)
+        sending = any(agent.outbox.batches for agent in sources)
         if not sources or not (sending or self._any_holds(targets)):
             return Marks()
         partitions = {repartition.topic_id(topic): counts[topic] for topic in self._inputs}

@@ -5,35 +5,22 @@ lost partition be dropped with it.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from streamgauge.events.batch import Headers
-
-_RECORD_OVERHEAD = 400
-
-
-class Outgoing(NamedTuple):
-    """A record to produce. -1 leaves the partition to the key, and 0 the timestamp to the clock."""
-
-    topic: str
-    value: bytes | None
-    key: bytes | None
-    partition: int
-    timestamp: int
-    headers: Headers
+from streamgauge.kafka.batch_producer import OutgoingBatch
 
 
 class Outbox:
     """The records that an agent will produce at its next commit."""
 
     def __init__(self) -> None:
-        self.records: list[Outgoing] = []
+        self.batches: list[OutgoingBatch] = []
+        """None of them is empty."""
         self.nbytes = 0
         """Roughly the memory that they hold."""
 
-    def extend(self, records: Sequence[Outgoing]) -> None:
-        self.records += records
-        self.nbytes += sum(len(record.value or b"") + _RECORD_OVERHEAD for record in records)
+    def extend(self, batches: Sequence[OutgoingBatch]) -> None:
+        self.batches += batches
+        self.nbytes += sum(batch.nbytes for batch in batches)
 
     def clear(self) -> None:
-        self.records, self.nbytes = [], 0
+        self.batches, self.nbytes = [], 0

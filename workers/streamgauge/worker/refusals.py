@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError
 
+from streamgauge.kafka.batch_producer import Batch, Outgoing
 from streamgauge.kafka.provenance import TIMESTAMP, read_provenance
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.wall_clock import wall_clock
 from streamgauge.worker import repartition
-from streamgauge.worker.outbox import Outgoing
 
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 _USUAL_BATCH_BYTES = 1_000_000
@@ -72,12 +72,12 @@ class TopicLimits:
         if self._learnt_at and time.monotonic() > self._learnt_at + _REMEMBERED_SECONDS:
             self._forget()
 
-    def fit(self, records: Sequence[Outgoing]) -> Sequence[Outgoing]:
+    def fit(self, batches: Sequence[Batch]) -> Sequence[Batch]:
         """The records, each as Kafka is expected to take it."""
         if self._learnt_at is None:
-            return records
+            return batches
         now = wall_clock()
-        return [self._fit(record, now) for record in records]
+        return [[self._fit(record, now) for record in batch] for batch in batches]
 
     def _learn_size(self, topic: str, refusal: FailedRecords) -> bool:
         sizes, batch = [_size(r) for r in refusal.records], self.batch_bytes or _USUAL_BATCH_BYTES

@@ -7,14 +7,13 @@ a record with only that header, whose value is a `Mark` as MessagePack.
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import repeat
 from operator import length_hint
 
 import msgspec
 import numpy as np
-from confluent_kafka import Message
 
 from streamgauge.arrays import Ints, ints_of
+from streamgauge.byte_strings import Strings, sizes_of, struct_strings
 from streamgauge.engine.ordering.marks import Mark
 from streamgauge.engine.ordering.records import (
     FOREIGN,
@@ -29,8 +28,10 @@ from streamgauge.engine.ordering.records import (
 from streamgauge.engine.partition import Arrivals
 from streamgauge.errors import NewerFormatError
 from streamgauge.events.batch import Headers
+from streamgauge.kafka.batch_producer import Outgoing
+from streamgauge.kafka.header_columns import HeaderColumn, split_last, unless_empty
+from streamgauge.kafka.messages import MessageColumns, Messages
 from streamgauge.pipeline.names import TopicPartition
-from streamgauge.worker.outbox import Outgoing
 
 HEADER = "streamgauge.hop"
 LATE = 1
@@ -42,7 +43,6 @@ MARK = 8
 CUT = 16
 """The topic refused the record, of which only the start is left. It is rejected."""
 
-_ABSENT = bytes(TAG.itemsize)
 _HEADER_OVERHEAD = 200
 MARK_HEADERS: Headers = [(HEADER, bytes([ORDERED, MARK]).ljust(TAG.itemsize, b"\0"))]
 
@@ -69,13 +69,12 @@ def write_tags(
     flags: Ints,
     *,
     ordered: bool = False,
-) -> list[bytes]:
+) -> Strings:
     tags = np.empty(len(offsets), TAG)
     tags["version"], tags["flags"] = ORDERED if ordered else UNORDERED, flags
     tags["source"], tags["offset"] = source_id(tp), offsets
     tags["time"], tags["timestamp"] = times, timestamps
-    encoded: list[bytes] = tags.view(f"V{TAG.itemsize}").tolist()
-    return encoded
+    return struct_strings(tags)
 
 
 def cut_short(record: Outgoing) -> Outgoing | None:
@@ -87,17 +86,15 @@ def cut_short(record: Outgoing) -> Outgoing | None:
     return record._replace(headers=[(HEADER, bytes(tag))])
 
 
-def read_tags(headers: Sequence[Headers | None]) -> Tags:
-    """A record that no worker wrote gets the version FOREIGN."""
-    found = [own[-1][1] or b"" if own and own[-1][0] == HEADER else b"" for own in headers]
-    if set(map(len, found)) != {TAG.itemsize}:
-        found = [tag.ljust(len(_ABSENT), b"\0")[: len(_ABSENT)] for tag in found]
-    tags = np.frombuffer(b"".join(found), TAG)
+def read_tags(headers: HeaderColumn) -> tuple[Tags, HeaderColumn]:
+    """And the records' own headers. A record that no worker wrote gets the version FOREIGN."""
+    own, found = split_last(headers, HEADER, TAG.itemsize)
+    tags = np.frombuffer(found, TAG)
     if tags["version"].max() > ORDERED:
         raise NewerFormatError(
             "the repartition topic has a later release's records: upgrade Streamgauge"
         )
-    return tags
+    return tags, own
 
 
 def arrivals_of(tags: Tags) -> Arrivals:
@@ -105,22 +102,28 @@ def arrivals_of(tags: Tags) -> Arrivals:
     return Arrivals(late, tags["source"].copy(), tags["offset"].copy(), vouched)
 
 
-def read_records(
-    messages: Sequence[Message], headers: Sequence[Headers | None], tags: Tags
-) -> TaggedRecords:
-    """`headers` and `tags` are those of the messages. A foreign record loses its value."""
-    count = len(messages)
-    values, keys = (objects(map(part, messages), count) for part in (Message.value, Message.key))
-    foreign = tags["version"] == FOREIGN
-    values[foreign] = None
-    sizes = ints_of(map(len, messages), count) + RECORD_OVERHEAD
-    sizes += ints_of(map(length_hint, keys), count)
-    own = objects(repeat(None), count)
-    if foreign.any() or set(map(len, filter(None, headers))) != {1}:
-        own = objects((each[:-1] or None if each else None for each in headers), count)
+def without_tags(messages: Messages) -> tuple[MessageColumns, Tags]:
+    tags, own = read_tags(messages.headers)
+    untagged = (messages.values, messages.keys, own, messages.offsets, messages.timestamps)
+    return MessageColumns(*untagged), tags
+
+
+def read_records(messages: MessageColumns, tags: Tags) -> TaggedRecords:
+    """Of messages `without_tags`. A foreign record loses its value."""
+    count = len(tags)
+    values, keys = objects(messages.values, count), objects(messages.keys, count)
+    values[tags["version"] == FOREIGN] = None
+    sizes = sizes_of(messages.values).clip(0) + sizes_of(messages.keys).clip(0) + RECORD_OVERHEAD
+    own = np.full(count, None)
+    if headers := unless_empty(messages.headers):
+        own = objects(headers, count)
         sizes += ints_of(map(_size_of_headers, own), count)
-    offsets = np.fromiter(map(Message.offset, messages), np.int64, count)
-    return TaggedRecords(tags, offsets, sizes, values, keys, own)
+    return TaggedRecords(tags, messages.offsets, sizes, values, keys, own)
+
+
+def messages_of(records: TaggedRecords) -> MessageColumns:
+    bodies = records.values.tolist(), records.keys.tolist(), records.headers.tolist()
+    return MessageColumns(*bodies, records.offsets, records.tags["timestamp"])
 
 
 def read_marks(records: TaggedRecords) -> dict[int, Mark]:

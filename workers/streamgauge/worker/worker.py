@@ -188,7 +188,7 @@ class Worker:
             if isinstance(error, InDoubtError):
                 self._reload([agent.tp for agent in agents], "its transaction is in doubt")
             elif too_large:
-                unsent = [agent.tp for agent in agents if agent.outbox.records]
+                unsent = [agent.tp for agent in agents if agent.outbox.batches]
                 self._reload(unsent, "its outputs are to be delivered in smaller commits")
             return False
         finally:
@@ -219,7 +219,7 @@ class Worker:
             self._start_fetching()
         if alignment.blocked:
             # The others wait to hear how far these sources are, or that they are at their ends.
-            unsent = any(self.agents[tp].outbox.records for tp in self.agents.keys() & paused)
+            unsent = any(self.agents[tp].outbox.batches for tp in self.agents.keys() & paused)
             soon = time.monotonic() + (0 if unsent else _BLOCKED_SECONDS)
             self._commit_at = min(self._commit_at, soon)
 
