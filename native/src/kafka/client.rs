@@ -127,9 +127,10 @@ impl Client {
         seconds: f64,
         wanted: usize,
         rows: usize,
+        headers: bool,
     ) -> PyResult<Vec<Fetch>> {
         let timeout = Duration::try_from_secs_f64(seconds).unwrap_or_default();
-        py.detach(|| self.with_open(|open| open.queues.fetch(timeout, wanted, rows)))
+        py.detach(|| self.with_open(|open| open.queues.fetch(timeout, wanted, rows, headers)))
     }
 
     fn produce(&self, py: Python<'_>, batch: Batch<'_>, start: usize) -> PyResult<usize> {

@@ -54,7 +54,13 @@ impl Queues {
 
     /// Waits for `wanted` messages, but takes all that are there: librdkafka's bound on its queue
     /// would not hold if some were put back. No fetch has more than `rows`.
-    pub fn fetch(&mut self, timeout: Duration, wanted: usize, rows: usize) -> Vec<Fetch> {
+    pub fn fetch(
+        &mut self,
+        timeout: Duration,
+        wanted: usize,
+        rows: usize,
+        headers: bool,
+    ) -> Vec<Fetch> {
         let (api, deadline) = (api(), Instant::now() + timeout);
         let Some(joint) = &self.joint else {
             std::thread::sleep(timeout);
@@ -70,6 +76,7 @@ impl Queues {
             current: 0,
             messages: 0,
             rows,
+            headers,
             usual_bytes: self.usual_bytes,
         };
         loop {
@@ -92,13 +99,15 @@ struct Collected {
     current: usize,
     messages: usize,
     rows: usize,
+    headers: bool,
     usual_bytes: usize,
 }
 
 unsafe extern "C" fn collect(message: *const Message, collected: Handle) {
     let (message, collected) = unsafe { (&*message, &mut *collected.cast::<Collected>()) };
     collected.messages += 1;
-    collected.fetch_for(message).add(message);
+    let headers = collected.headers;
+    collected.fetch_for(message).add(message, headers);
 }
 
 impl Collected {
@@ -169,7 +178,7 @@ impl Fetch {
     }
 
     #[inline]
-    fn add(&mut self, message: &Message) {
+    fn add(&mut self, message: &Message, headers: bool) {
         let (partition, offset, value) = (message.partition, message.offset, message.value());
         if message.error != NO_ERROR {
             let text = String::from_utf8_lossy(value.unwrap_or_default()).into_owned();
@@ -188,7 +197,11 @@ impl Fetch {
         // SAFETY: the message is librdkafka's.
         let timestamp = unsafe { (api().rd_kafka_message_timestamp)(message, null_mut()) };
         self.timestamps.push(timestamp);
-        self.add_headers(message, row);
+        if headers {
+            self.add_headers(message, row);
+        } else {
+            self.headers.push(None);
+        }
     }
 
     #[inline]

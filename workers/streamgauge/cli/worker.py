@@ -23,6 +23,7 @@ from streamgauge.kafka.preflight import require_kafka
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.telemetry.logs import LogFormat, LogLevel, Redactor, configure_logging
 from streamgauge.web.address import Address
+from streamgauge.worker.allocator import tune_allocator
 from streamgauge.worker.worker import Worker
 
 UntilCaughtUp = Annotated[
@@ -61,6 +62,7 @@ def command(
         raise UsageError(f"--give-up-after: {error}") from error
     configure_logging(pipeline, "worker", log_format, log_level)
 
+    tune_allocator()
     require_kafka(pipeline)
     worker = Worker(
         pipeline, accept_loss=accept_loss, rollback=rollback, take_over=take_over, timeout=timeout

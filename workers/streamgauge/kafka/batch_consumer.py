@@ -45,6 +45,8 @@ class Fetch(NamedTuple):
     entries: Sequence[Run | FetchEvent]
     """In order of arrival."""
     messages: Messages
+    has_headers: bool = True
+    """If not, its messages seem to have none."""
 
     @property
     def size(self) -> int:
@@ -61,7 +63,8 @@ class Fetch(NamedTuple):
                 one = Run(one.partition, row, row + _size(one))
                 row = one.stop
             moved.append(one)
-        return Fetch(self.topic, moved, self.messages.take(spans(starts, stops - starts)))
+        taken = self.messages.take(spans(starts, stops - starts))
+        return self._replace(entries=moved, messages=taken)
 
     def split(self, size: int) -> tuple["Fetch", "Fetch"]:
         """Its first records and events, fewer than it has, and the others."""
@@ -97,16 +100,21 @@ class BatchConsumer:
             for tp in tps:
                 self._core.release(tp.topic, tp.partition)
 
-    def poll(self, timeout: float, wanted: int) -> list[Fetch]:
-        """Waits for so many records and events, and may give more."""
+    def poll(self, timeout: float, wanted: int, *, headers: bool) -> list[Fetch]:
+        """Waits for so many records and events, and may give more.
+
+        `headers` says whether they are needed. Finding that a record has none costs librdkafka a
+        fifth of its time.
+        """
         if self._core is None:
             return self._consume(wanted, timeout)
         fetches = self._consume(_OBJECTS_A_FETCH, 0)
-        for topic, entries, columns, lost in self._core.fetch(timeout, wanted, self.fetch_size):
-            values, keys, headers, offsets, stamps = columns
+        found = self._core.fetch(timeout, wanted, self.fetch_size, headers)
+        for topic, entries, columns, lost in found:
+            values, keys, packed, offsets, stamps = columns
             losses = {row: RecordAddress(topic, number, offsets.item(row)) for row, number in lost}
-            messages = MessageColumns(values, keys, PackedHeaders(headers), offsets, stamps, losses)
-            fetches.append(Fetch(topic, list(map(_entry, entries)), messages))
+            messages = MessageColumns(values, keys, PackedHeaders(packed), offsets, stamps, losses)
+            fetches.append(Fetch(topic, list(map(_entry, entries)), messages, headers))
         return fetches
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ its errors and log lines pile up behind them, as they do in any client that is n
 import logging
 import time
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from confluent_kafka import KafkaError
 
@@ -17,6 +17,7 @@ from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.worker.agent import Agent
+from streamgauge.worker.fetched import Fetched, Undecoded
 from streamgauge.worker.processing import Processor
 
 _log = logging.getLogger(__name__)
@@ -29,8 +30,10 @@ _UNREADABLE = {
     KafkaError._NOT_IMPLEMENTED: f"upgrade confluent-kafka, or {_SKIP}",
 }
 """librdkafka may skip a batch that it cannot open, which would lose its records unseen."""
-_DENIED = {KafkaError.TOPIC_AUTHORIZATION_FAILED: "let this user read the topic"}
+_BLOCKING = _UNREADABLE | {KafkaError.TOPIC_AUTHORIZATION_FAILED: "let this user read the topic"}
 _RETRY_SECONDS = 5.0
+_HEADERS_SECONDS = 60.0
+"""A rejected record needs its headers. For this long after one, more are expected."""
 
 
 class Fetcher:
@@ -54,6 +57,7 @@ class Fetcher:
         self._retry_at: dict[TopicPartition, float] = {}
         self._offsets_seen: dict[TopicPartition, int] = {}
         self._drained = False
+        self._headers_until = 0.0
 
     def start(self, agents: Iterable[Agent]) -> None:
         """Fetch for those that are not being fetched for."""
@@ -84,7 +88,8 @@ class Fetcher:
         """Returns how many messages came."""
         wanted, came = min(self._consumer.fetch_size, most), 0
         if not self._ahead:
-            self._ahead += self._consumer.poll(timeout, wanted)
+            headers = self._processor.reads_headers or time.monotonic() < self._headers_until
+            self._ahead += self._consumer.poll(timeout, wanted, headers=headers)
             self._drained |= sum(fetch.size for fetch in self._ahead) < wanted
         while self._ahead and came < wanted:
             fetch = self._ahead.popleft()
@@ -98,7 +103,7 @@ class Fetcher:
     def stand_by(self) -> None:
         """In place of `fetch`, in a long stall: stop every partition, and serve the client."""
         self.stop([agent.tp for agent in self._fetching.values()])
-        for fetch in self._consumer.poll(0, self._consumer.fetch_size):
+        for fetch in self._consumer.poll(0, self._consumer.fetch_size, headers=False):
             for event in (one for one in fetch.entries if isinstance(one, FetchEvent)):
                 self._note(None, event)
 
@@ -119,27 +124,41 @@ class Fetcher:
         """
         received: set[Agent] = set()
         while self._undispatched:
-            topic, entries, messages = self._undispatched[0]
-            has_records = any(isinstance(one, Run) for one in entries)
-            fetched = self._processor.decode(topic, messages) if has_records else None
-            self._undispatched.popleft()
-            blocked: set[int] = set()
-            for entry in (one for one in entries if one.partition not in blocked):
-                agent = self._fetching.get((topic, entry.partition))
-                if isinstance(entry, FetchEvent):
-                    self._note(agent, entry)
-                    if agent is not None and entry.error.code() in _UNREADABLE | _DENIED:
-                        blocked.add(entry.partition)
-                elif agent is not None and fetched is not None:
-                    agent.receive(fetched, messages, entry)
-                    received.add(agent)
-                    if self.unreadable:
-                        self._note_readable(agent.tp)
+            fetch = self._undispatched[0]
+            has_records = any(isinstance(one, Run) for one in fetch.entries)
+            fetched = self._processor.decode(fetch.topic, fetch.messages) if has_records else None
+            if isinstance(fetched, Fetched) and fetched.batch.rejected:
+                self._headers_until = time.monotonic() + _HEADERS_SECONDS
+                if not fetch.has_headers:
+                    self._fetch_again()
+                    break
+            received.update(self._hand_over(self._undispatched.popleft(), fetched))
             self.dispatched_bytes += fetched.trim() if fetched is not None else 0
         return received
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _hand_over(self, fetch: Fetch, fetched: Fetched | Undecoded | None) -> Iterator[Agent]:
+        """Gives the agents that got records."""
+        blocked: set[int] = set()
+        for entry in (one for one in fetch.entries if one.partition not in blocked):
+            agent = self._fetching.get((fetch.topic, entry.partition))
+            if isinstance(entry, FetchEvent):
+                self._note(agent, entry)
+                if entry.error.code() in _BLOCKING and agent is not None:
+                    blocked.add(entry.partition)
+            elif agent is not None and fetched is not None:
+                agent.receive(fetched, fetch.messages, entry)
+                if self.unreadable:
+                    self._note_readable(agent.tp)
+                yield agent
+
+    def _fetch_again(self) -> None:
+        """All that has not been dispatched."""
+        agents = list(self._fetching.values())
+        self.stop([agent.tp for agent in agents])
+        self.start(agents)
 
     def _drop_undispatched(self, tps: set[TopicPartition]) -> None:
         for queue in (self._undispatched, self._ahead):
@@ -161,8 +180,8 @@ class Fetcher:
             self.stop([agent.tp])
             agent.skip_record(f"a batch cannot be read: {error.str()}")
             self.start([agent])
-        elif agent is not None and error.code() in _UNREADABLE | _DENIED:
-            cause = f"{error.str()}: {(_UNREADABLE | _DENIED)[error.code()]}"
+        elif agent is not None and error.code() in _BLOCKING:
+            cause = f"{error.str()}: {_BLOCKING[error.code()]}"
             self.stop([agent.tp])
             self.unreadable[agent.tp] = f"cannot read {agent.tp} past {agent.fetch_offset}: {cause}"
             self._retry_at[agent.tp] = time.monotonic() + _RETRY_SECONDS

@@ -49,6 +49,8 @@ class Processor:
         self._untimed_decoder = Decoder(pipeline, timed=False) if pipeline.repartitions else None
         keeps_events = any(kind_of(query).keeps_events for query in pipeline.queries.values())
         self._reads_records = pipeline.repartitions or keeps_events or bool(self._topics.events)
+        self.reads_headers = self._reads_records or self._input_decoder.needs_headers
+        """Whether it does so for more than the rejected records."""
         self._ordered = needs_order(pipeline)
         self.target_partitions = 1
         """The repartition topic's count."""
