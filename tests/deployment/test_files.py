@@ -114,7 +114,7 @@ def test_the_dockerfiles_pass_hadolint(tool, directory):
 def test_the_image_is_built_from_files_and_extras_that_exist_and_is_not_root():
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     sources = " ".join(re.findall(r"^COPY (?!--from)(.*) \S+$", dockerfile, re.M)).split()
-    assert {"pyproject.toml", PROJECT["readme"], "workers/"} <= set(sources)
+    assert {"pyproject.toml", PROJECT["readme"], "native/", "workers/"} <= set(sources)
     admitted = (DEPLOY / "Dockerfile.dockerignore").read_text().split()
     assert all((ROOT / source).exists() and f"!{source}" in admitted for source in sources)
     extras = re.search(r'"\.\[(.*)\]"', dockerfile)[1].split(",")

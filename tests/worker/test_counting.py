@@ -8,6 +8,7 @@ import msgspec
 import pytest
 from confluent_kafka import Producer
 
+from streamgauge import __version__, compiled
 from streamgauge.embedded.servers import TANSU_CLIENT_SETTINGS
 from streamgauge.engine.partition import PartitionState
 from streamgauge.errors import StreamgaugeError, UsageError
@@ -16,7 +17,7 @@ from streamgauge.kafka.provenance import Provenance, read_provenance
 from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from tests.engine.driving import fingerprint
 from tests.events.making import make_batch
-from tests.rig.pipelines import BY_USER
+from tests.rig.pipelines import BY_USER, EVENT_COUNT
 from tests.rig.workers import KAFKA_4, event, read_all
 
 
@@ -30,7 +31,7 @@ def test_a_worker_counts_and_forwards_each_event(rig, group):
 
 
 @pytest.mark.parametrize("input", ["", BY_USER], ids=["direct", "repartitioned"])
-def test_a_worker_runs_on_the_embedded_broker(rig_with_embedded_broker, input):
+def test_a_worker_runs_on_the_embedded_broker(rig_with_embedded_broker, input, either_core):
     rig = rig_with_embedded_broker
     rig.create(2, kafka=TANSU_CLIENT_SETTINGS, input=input)
     for _ in range(2):
@@ -51,7 +52,24 @@ def test_ten_restarts_with_no_new_input_move_no_count(rig):
     assert rig.forwarded() == rig.errors_sent
 
 
-def test_an_undecodable_record_is_rejected_and_a_tombstone_is_skipped(rig):
+def test_a_rejected_record_keeps_its_headers_in_a_pipeline_that_reads_none(rig, either_core):
+    rig.create(2, body=EVENT_COUNT).send(30_000)
+    rig.send_values([b"{not json"], partition=1, headers={"own": b"1"})
+    rig.send(30_000)
+    rig.catch_up()
+    assert rig.estimate("events") == 60_000
+    (rejected,) = rig.output("rejected")
+    assert rejected.headers()[0] == ("own", b"1")
+    assert read_provenance(rejected.headers()).offset == 15_000
+
+
+def test_a_workers_first_log_line_says_which_core_is_in_use(rig, streamgauge):
+    rig.create(1)
+    first = streamgauge.run("worker", rig.path, "--until-caught-up").stderr.splitlines()[0]
+    assert first.endswith(f"streamgauge {__version__}, {compiled.DESCRIPTION}")
+
+
+def test_an_undecodable_record_is_rejected_and_a_tombstone_is_skipped(rig, either_core):
     rig.create(1)
     rig.send_values([event(1), b"{not json", None, event(2)], key=b"k", headers={"own": b"1"})
     rig.catch_up()
