@@ -4,13 +4,16 @@ import json
 from collections import Counter, defaultdict
 from contextlib import suppress
 from itertools import islice
+from unittest.mock import patch
 
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.engine.partition import PartitionState, Stage, stage_of
 from streamgauge.engine.segment import Segment
 from streamgauge.events.batch import Records
 from streamgauge.events.decoder import Decoder
+from streamgauge.kafka.messages import MessageList
 from streamgauge.kafka.provenance import read_provenance
 from streamgauge.kafka.topics import describe
 from streamgauge.pipeline.settings import FirstSeenSettings
@@ -27,7 +30,7 @@ _FORBIDDEN_WARNINGS = {"records_lost", "rebuilt_changed", "partition_missing", "
 
 
 class Replay:
-    """Each log read once, from start to end, with no worker, checkpoint or commit."""
+    """Each log read once, from start to end, with no worker, checkpoint, commit or compiled core."""
 
     def __init__(self, rig):
         self._rig, self._pipeline = rig, rig.pipeline
@@ -38,6 +41,7 @@ class Replay:
         """By topic, the origin of each record that it should hold: partition, then offset."""
         self.pieces = defaultdict(list)
 
+    @patch.object(compiled, "in_use", False)
     def state_of(self, tp, first_partitions):
         stage = stage_of(self._pipeline, tp.topic)
         state = PartitionState(self._pipeline, stage, first_partitions)
@@ -47,10 +51,7 @@ class Replay:
         while messages := list(islice(log, 7777)):
             values = [message.value() for message in messages]
             if stage is Stage.AFTER_REPARTITION:
-                headers = [message.headers() for message in messages]
-                arrived = repartition.read_records(
-                    messages, headers, repartition.read_tags(headers)
-                )
+                arrived = repartition.read_records(*repartition.without_tags(MessageList(messages)))
                 released = state.reorder.add(arrived, repartition.read_marks(arrived))
                 if not released.rows:
                     continue

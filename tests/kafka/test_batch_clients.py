@@ -136,6 +136,18 @@ def test_a_record_that_the_broker_refuses_is_reported_once(rig, either_core):
     assert producer.failures == [(KafkaError.MSG_SIZE_TOO_LARGE, rig.topic, b"b", large)]
 
 
+def test_a_fenced_producers_write_fails(rig, either_core):
+    rig.create(2, config={"retention.ms": "-1"})
+    fenced, successor = (BatchProducer(rig.pipeline, {"transactional.id": rig.name}) for _ in "ab")
+    fenced.client.init_transactions(60)
+    fenced.client.begin_transaction()
+    fenced.write([batch_of(rig.topic, [b"first"])])
+    successor.client.init_transactions(60)
+    with pytest.raises(KafkaException):
+        fenced.write([awkward_batch(rig.topic)] * 5)
+    assert list(read_all(rig.address, rig.topic)) == []
+
+
 def test_the_core_refuses_a_client_that_is_closed(rig, core):
     rig.create(1).send(100)
     consumer = BatchConsumer(rig.pipeline, {})

@@ -1,8 +1,9 @@
 """A fatal error that arrives among delivery reports."""
 
 import pytest
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
+from streamgauge.kafka.producer import _fatal_error_restored
 from streamgauge.kafka.settings import new_admin, new_producer
 from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from tests.rig.secured import pipeline_for_servers
@@ -28,4 +29,10 @@ def test_a_fenced_producer_with_records_in_its_queue_raises_kafkas_error(
         fenced.produce(unique_name, b"late")
     with pytest.raises(KafkaException) as raised:
         getattr(fenced, call)(30)
+    assert raised.value.args[0].fatal()
+
+
+def test_an_error_that_confluent_kafka_raises_bare_is_a_kafka_exception():
+    with pytest.raises(KafkaException) as raised, _fatal_error_restored():
+        raise KafkaError(KafkaError._FENCED, fatal=True)
     assert raised.value.args[0].fatal()

@@ -61,7 +61,7 @@ def retried(ids):
 
 
 def tags_of(rig):
-    return repartition.read_tags([record.headers() for record in rig.output("rekey")])
+    return repartition.read_tags([record.headers() for record in rig.output("rekey")])[0]
 
 
 def held(*workers):

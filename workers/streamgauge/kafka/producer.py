@@ -9,9 +9,11 @@ from confluent_kafka import KafkaError, KafkaException
 
 @contextmanager
 def _fatal_error_restored() -> Iterator[None]:
-    """confluent-kafka runs more callbacks after it has raised, which ends in a SystemError."""
+    """confluent-kafka runs more callbacks after it has raised, which garbles the error."""
     try:
         yield
+    except KafkaError as error:  # type: ignore[misc]
+        raise KafkaException(error) from None
     except SystemError as failure:
         cause: BaseException | None = failure
         while cause is not None and not isinstance(cause, KafkaException):

@@ -73,7 +73,6 @@ class Worker:
         take_over: bool = False,
         timeout: float = 900.0,
     ) -> None:
-        _log.info("streamgauge %s, %s", __version__, compiled.DESCRIPTION)
         self.name = new_service_name()
         self.agents: dict[TopicPartition, Agent] = {}
         self._pipeline = pipeline
@@ -94,6 +93,7 @@ class Worker:
         self._admin, redis = new_admin(pipeline), connect(pipeline)
         opened.callback(redis.close)
         require_primary(redis, pipeline)
+        _log.info("streamgauge %s, %s", __version__, compiled.DESCRIPTION)
         self._processor = Processor(pipeline)
         self._checkpoints = CheckpointStore(redis, pipeline.name)
         if risk := self._checkpoints.eviction_risk():
