@@ -30,7 +30,7 @@ _FORBIDDEN_WARNINGS = {"records_lost", "rebuilt_changed", "partition_missing", "
 
 
 class Replay:
-    """Each log read once, from start to end, with no worker, checkpoint, commit or compiled core."""
+    """Each log read once, in Python, with no worker, checkpoint or commit."""
 
     def __init__(self, rig):
         self._rig, self._pipeline = rig, rig.pipeline
