@@ -5,12 +5,12 @@ from datetime import datetime
 
 import msgspec
 import numpy as np
-from confluent_kafka.admin import AdminClient
 
 from benchmarks.throughput import answers, checking
 from benchmarks.throughput.checking import MINUTE, MinuteRow
 from benchmarks.throughput.jobs import FALSE_POSITIVE_RATE, TABLE
 from benchmarks.throughput.peers.job import Answers, Job
+from benchmarks.throughput.servers import new_admin
 from benchmarks.throughput.shapes import DEVICES, START, Clicks, Shape
 from benchmarks.throughput.topics import log_ends
 from streamgauge.arrays import Ints
@@ -44,7 +44,7 @@ def wrong_table(job: Job, shape: Shape, read: Ints) -> list[str]:
 
 
 def wrong_forwarded(job: Job, shape: Shape, read: Ints) -> list[str]:
-    admin = AdminClient({"bootstrap.servers": job.kafka, "log_level": 3})
+    admin = new_admin(job.kafka)
     forwarded = sum(log_ends(admin, f"{job.group}.events.events"))
     faults = checking.wrong_totals(shape, read, Answers(_only(answers.snapshots(job), "events")))
     return faults + [f"forwarded {forwarded:,} of {len(read):,}"] * (forwarded != len(read))

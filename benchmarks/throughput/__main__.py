@@ -15,14 +15,13 @@ from benchmarks.throughput.topics import InputTopic
 
 _CHART = "![Events per CPU-second of each system](throughput.png)"
 _NAMES = list(dict.fromkeys(system.name for systems in JOBS.values() for system in systems))
-_OTHERS_EVERY = 3
-"""The systems that no target is about take part in every third round."""
 
 
 def parse_options() -> Namespace:
-    parser = command.new_parser("throughput", __doc__, events=12_000_000)
+    parser = command.new_parser("throughput", __doc__, events=16_000_000)
     add = parser.add_argument
     add("--only", nargs="+", choices=_NAMES, default=_NAMES, help="systems")
+    add("--other-rounds", type=int, default=1, help="for the systems without a target")
     add("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     add("--shapes", nargs="+", choices=SHAPES, default=SHAPES)
     add("--data", type=Path, default=DATA, help="the folder of wikipedia-edits.jsonl.gz")
@@ -33,9 +32,9 @@ def parse_options() -> Namespace:
 
 
 def one_round(
-    runner: Runner, systems: Sequence[System], topic: InputTopic, number: int
+    runner: Runner, systems: Sequence[System], topic: InputTopic, with_others: bool
 ) -> dict[str, Run]:
-    due = (s for s in systems if s.name in (OURS, *RIVALS) or number % _OTHERS_EVERY == 0)
+    due = (system for system in systems if with_others or system.name in (OURS, *RIVALS))
     return {system.name: run for system in due if (run := runner.run(system, topic))}
 
 
@@ -46,7 +45,10 @@ def measure(runner: Runner, options: Namespace) -> Report:
         systems = [system for system in JOBS[job] if system.name in options.only]
         for shape in shapes:
             topic = InputTopic(shape, len(shape))
-            rounds = [one_round(runner, systems, topic, n) for n in range(options.rounds)]
+            rounds = [
+                one_round(runner, systems, topic, n < options.other_rounds)
+                for n in range(options.rounds)
+            ]
             title = f"{job.replace('-', ' ').capitalize()}, {shape.name.capitalize()}"
             contests.append(Contest(title, systems, rounds))
     setting = (

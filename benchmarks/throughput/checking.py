@@ -3,7 +3,7 @@
 `read` has the indexes of those events, in order. Each check returns what is wrong.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import msgspec
@@ -33,6 +33,11 @@ class MinuteRow(msgspec.Struct, frozen=True):
     events: int
     users: float
     p99: float
+
+    @property
+    def minute(self) -> int:
+        """Counted from the first event's."""
+        return (int(self.period_start.timestamp()) * 1000 - START) // MINUTE
 
 
 def wrong_totals(shape: Shape, read: Ints, answers: Answers, filtered: bool = False) -> list[str]:
@@ -78,9 +83,7 @@ def wrong_pages(
 
 def wrong_rows(shape: Shape, read: Ints, rows: Iterable[MinuteRow], minutes: int) -> list[str]:
     """The rows of the first `minutes` must all be there. Of two with one key, the last counts."""
-    found = {
-        ((int(r.period_start.timestamp()) * 1000 - START) // MINUTE, r.status): r for r in rows
-    }
+    found = {(row.minute, row.status): row for row in rows}
     faults = [] if minutes > 0 else ["no minute was complete"]
     for minute in range(minutes):
         events = read[slice(*np.searchsorted(read, [minute * MINUTE, (minute + 1) * MINUTE]))]
@@ -90,6 +93,16 @@ def wrong_rows(shape: Shape, read: Ints, rows: Iterable[MinuteRow], minutes: int
             wrong = _wrong_row(shape, events[statuses == status], row) if row else ["has no row"]
             faults += [f"minute {minute}, status {status}: {fault}" for fault in wrong]
     return faults + [f"{key} has a row and no events" for key in found if key[0] < minutes]
+
+
+def wrong_written_rows(shape: Shape, read: Ints, rows: Sequence[MinuteRow]) -> list[str]:
+    """A system was stopped in a backlog, so its newest rows may not be out yet."""
+    without_a_gap = int(np.count_nonzero(read == np.arange(len(read)))) // MINUTE
+    written = max((row.minute + 1 for row in rows), default=0)
+    if written < without_a_gap / 2:
+        return [f"wrote the rows of only {written} minutes of {without_a_gap}"]
+    # The stop may have come between two rows of the last minute.
+    return wrong_rows(shape, read, rows, min(max(written - 1, 1), without_a_gap))
 
 
 def _wrong_row(shape: Shape, events: Ints, row: MinuteRow) -> list[str]:

@@ -12,12 +12,11 @@ from pathlib import Path
 from benchmarks.report import ROOT
 
 CACHE = ROOT / ".cache" / "bench"
-_JAVA_PROJECT = Path(__file__).parent / "peers" / "kafka_streams"
+_JAVA = Path(__file__).parent / "peers" / "java"
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 _SKETCHING = ("datasketches==5.2.0", f"msgspec=={version('msgspec')}", "rbloom==1.5.4")
 _JVM = (
-    # Serial is the cheapest collector in CPU time, and the heap holds little but a few fetches.
-    "-Xmx256m",
+    # Serial is the cheapest collector in CPU time.
     "-XX:+UseSerialGC",
     # A compiler thread that ended could no longer be left out of the CPU time.
     "-XX:-UseDynamicNumberOfCompilerThreads",
@@ -37,17 +36,21 @@ def python_peer(environment: str, module: str, *requirements: str) -> list[str]:
     return [str(home / "bin" / "python"), "-m", f"benchmarks.throughput.peers.{module}"]
 
 
-def kafka_streams_peer() -> list[str]:
-    pom, sources = _JAVA_PROJECT / "pom.xml", sorted(_JAVA_PROJECT.glob("src/**/*.java"))
+def java_peer(name: str, heap: str) -> list[str]:
+    """The command that runs the sources of this folder of `peers/java`, and the shared ones."""
+    pom, files = (
+        _JAVA / name / "pom.xml",
+        sorted([*_JAVA.glob(f"{name}/*"), *_JAVA.glob("shared/*")]),
+    )
+    sources = [path for path in files if path.suffix == ".java"]
 
     def install(home: Path) -> None:
         maven = ["mvn", "--batch-mode", "--quiet", "--file", str(pom)]
         subprocess.run([*maven, _COPY_JARS, f"-DoutputDirectory={home}"], check=True, stdout=2)
         subprocess.run(["javac", "-cp", home / "*", "-d", home, *sources], check=True)
 
-    recipe = "".join(path.read_text() for path in (pom, *sources))
-    home = _installed("kafka-streams", recipe, install)
-    return ["java", *_JVM, "-cp", f"{home}{os.pathsep}{home / '*'}", "peer.Peer"]
+    home = _installed(name, "".join(path.read_text() for path in files), install)
+    return ["java", f"-Xmx{heap}", *_JVM, "-cp", f"{home}{os.pathsep}{home / '*'}", "peer.Peer"]
 
 
 def _installed(name: str, recipe: str, install: Callable[[Path], None]) -> Path:

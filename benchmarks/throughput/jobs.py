@@ -14,8 +14,11 @@ field = "user"
 keys = '{{keys}}'
 false_positive_rate = {FALSE_POSITIVE_RATE}
 """
-EVENT_TIME = 'time = "time"\nlateness = "1s"'
+LATENESS_MS = 1_000
+EVENT_TIME = f'time = "time"\nlateness = "{LATENESS_MS}ms"'
 TABLE = "minutes"
+EVEN_FETCHES = {"max.partition.fetch.bytes": 256 << 10}
+"""Or librdkafka drains a backlog one partition at a time, and no row is due until the last."""
 
 
 def totals(page: str = "page", more: str = "") -> str:

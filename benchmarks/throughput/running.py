@@ -57,7 +57,7 @@ class Runner:
     def __init__(self, servers: Servers, scratch: Path, seconds: float, profiler: str | None):
         self._servers, self._scratch = servers, scratch
         self._seconds, self._profiler = seconds, profiler
-        self._admin = new_admin(servers)
+        self._admin = new_admin(servers.kafka)
         self.failures: list[str] = []
 
     def run(self, system: System, topic: InputTopic) -> Run | None:
@@ -136,6 +136,7 @@ class Runner:
             keys=str(self._allow_list(topic.shape)),
             key_count=int(topic.shape.listed.sum()),
             false_positive_rate=FALSE_POSITIVE_RATE,
+            number_field=topic.shape.number_field,
             fetch={key: str(value) for key, value in settings.items() if key.startswith(fetching)},
         )
 

@@ -49,8 +49,8 @@ def keep_servers() -> None:
         signal.pause()
 
 
-def new_admin(servers: Servers) -> AdminClient:
-    return AdminClient({"bootstrap.servers": servers.kafka, "log_level": 3})
+def new_admin(kafka: str) -> AdminClient:
+    return AdminClient({"bootstrap.servers": kafka, "log_level": 3})
 
 
 def _kept_servers() -> Servers | None:

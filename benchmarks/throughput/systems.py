@@ -8,9 +8,11 @@ from pathlib import Path
 
 import msgspec
 
+from benchmarks.throughput.jobs import EVEN_FETCHES, TABLE
 from benchmarks.throughput.peers.job import Job
+from benchmarks.throughput.servers import new_admin
 from benchmarks.throughput.shapes import Shape
-from benchmarks.throughput.topics import InputTopic
+from benchmarks.throughput.topics import InputTopic, create_topic
 from streamgauge.arrays import Ints
 from tests.rig.pipelines import pipeline_text
 
@@ -40,8 +42,13 @@ class System(ABC):
 @dataclass(frozen=True, kw_only=True)
 class Peer(System):
     install: Callable[[], list[str]]
+    by_minute: bool = False
 
     def commands(self, job: Job, topic: InputTopic) -> dict[str, list[str]]:
+        if self.by_minute:
+            create_topic(new_admin(job.kafka), rows_topic(job), 1)
+            fetch = job.fetch | {key: str(value) for key, value in EVEN_FETCHES.items()}
+            job = msgspec.structs.replace(job, rows_topic=rows_topic(job), fetch=fetch)
         path = Path(job.directory, "job.json")
         path.write_bytes(msgspec.json.encode(job))
         return {CONSUMER: [*self.install(), str(path)]}
@@ -75,6 +82,10 @@ class Streamgauge(System):
         services = ({PUBLISHER: "publisher"} if self.publishes else {}) | {CONSUMER: "worker"}
         program = [sys.executable, "-m", "streamgauge"]
         return {process: [*program, command, str(path)] for process, command in services.items()}
+
+
+def rows_topic(job: Job) -> str:
+    return f"{job.group}.tables.{TABLE}"
 
 
 def pipeline_path(job: Job) -> Path:

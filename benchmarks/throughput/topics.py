@@ -62,7 +62,7 @@ class InputTopic:
 
 def fill(servers: Servers, topic: InputTopic) -> None:
     """Does nothing if the topic is already there with every event."""
-    admin = new_admin(servers)
+    admin = new_admin(servers.kafka)
     if topic.name in admin.list_topics(timeout=60).topics:
         if log_ends(admin, topic.name) == topic.ends.tolist():
             return

@@ -22,6 +22,7 @@ _COORDINATOR_STARTING = (
     KafkaError.COORDINATOR_NOT_AVAILABLE,
     KafkaError.NOT_COORDINATOR,
 )
+_COMPILING_SHARE = 0.1
 _NEAR_THE_END = 0.97
 """Past this share of its events, a consumer has fetched ahead all that is left."""
 
@@ -39,6 +40,8 @@ class Totals:
     commits: int
     cpu_seconds: Mapping[str, float]
     """By process."""
+    compiler_seconds: float
+    """Of a JVM's compiler threads, which go idle in a long run. Not in `cpu_seconds`."""
 
     def since(self, first: "Totals") -> "Totals":
         return Totals(
@@ -46,6 +49,7 @@ class Totals:
             self.events - first.events,
             self.commits - first.commits,
             {name: cpu - first.cpu_seconds[name] for name, cpu in self.cpu_seconds.items()},
+            self.compiler_seconds - first.compiler_seconds,
         )
 
 
@@ -60,10 +64,14 @@ class ConsumerGroup:
     require_running: Callable[[], None]
 
     def warm_up(self, events: int) -> Totals:
-        """Waits for the commit that covers this many events."""
-        totals = self._next_commit(self._totals(0, 0))
-        while totals.events < events and not self._is_near_the_end(totals):
-            totals = self._next_commit(totals)
+        """Waits for the commit that covers this many events, and then for a JVM's compilers."""
+        totals = self._totals(0, 0)
+        while not self._is_near_the_end(totals):
+            last, totals = totals, self._next_commit(totals)
+            step = totals.since(last)
+            is_compiled = step.compiler_seconds <= _COMPILING_SHARE * step.seconds
+            if totals.events >= events and (is_compiled or totals.events > self.topic.events / 2):
+                break
         if self._is_near_the_end(totals):
             raise RunFailedError("the topic ran out during the warm-up: raise --events")
         return totals
@@ -126,8 +134,9 @@ class ConsumerGroup:
         wait_for(condition, self.require_running)
 
     def _totals(self, events: int, commits: int) -> Totals:
-        cpu = {name: _cpu_seconds(pid) for name, pid in self.pids.items()}
-        return Totals(time.monotonic(), events, commits, cpu)
+        compiling = {name: _compiler_seconds(pid) for name, pid in self.pids.items()}
+        cpu = {name: _cpu_seconds(pid) - compiling[name] for name, pid in self.pids.items()}
+        return Totals(time.monotonic(), events, commits, cpu, sum(compiling.values()))
 
     def _is_near_the_end(self, totals: Totals) -> bool:
         return totals.events > _NEAR_THE_END * self.topic.events
@@ -153,15 +162,20 @@ def forget_peak_memory(pid: int) -> None:
 
 
 def _cpu_seconds(pid: int) -> float:
-    """Of its ended children and all its threads but a JVM's compilers, which go idle in time."""
-    ticks = sum(_times(Path(f"/proc/{pid}/stat").read_text()))
+    """Of all its threads, and of its children that have ended."""
+    return sum(_times(Path(f"/proc/{pid}/stat").read_text()))
+
+
+def _compiler_seconds(pid: int) -> float:
+    seconds = 0.0
     for thread in Path(f"/proc/{pid}/task").iterdir():
         with suppress(FileNotFoundError, ProcessLookupError):
             stat = (thread / "stat").read_text()
-            ticks -= sum(_times(stat)[:2]) if " CompilerThre" in stat else 0
-    return ticks / os.sysconf("SC_CLK_TCK")
+            seconds += sum(_times(stat)[:2]) if " CompilerThre" in stat else 0
+    return seconds
 
 
-def _times(stat: str) -> list[int]:
+def _times(stat: str) -> list[float]:
     """User and system time, and those of ended children."""
-    return [int(field) for field in stat.rpartition(")")[2].split()[11:15]]
+    fields = stat.rpartition(")")[2].split()[11:15]
+    return [int(field) / os.sysconf("SC_CLK_TCK") for field in fields]

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from benchmarks.jobs import checking, encodings
 from benchmarks.jobs.workloads import WORKLOADS
 from benchmarks.throughput import schemas
-from benchmarks.throughput.checking import MINUTE, MinuteRow, wrong_rows
+from benchmarks.throughput.checking import MINUTE, MinuteRow, wrong_rows, wrong_written_rows
 from benchmarks.throughput.contenders import JOBS
 from benchmarks.throughput.peers.job import Job
 from benchmarks.throughput.shapes import Clicks
@@ -26,7 +26,7 @@ from tests.events.registry_server import RegistryServer
 CLICKS = Clicks(MINUTE + 500)
 READ = np.arange(4_000)
 JOB = Job(
-    **dict.fromkeys(("kafka", "topic", "group", "directory", "keys"), "unused"),
+    **dict.fromkeys(("kafka", "topic", "group", "directory", "keys", "number_field"), "unused"),
     redis="redis://unused",
     registry="http://unused",
     partitions=1,
@@ -123,3 +123,10 @@ def test_a_wrong_row_is_caught(rows, corrupt):
 
 def test_a_run_without_a_complete_minute_proves_nothing():
     assert wrong_rows(CLICKS, READ, [], 0)
+
+
+def test_a_stopped_system_may_lack_its_newest_rows_but_not_most(rows):
+    first = [row for row in rows if row.minute == 0]
+    assert wrong_written_rows(CLICKS, np.arange(len(CLICKS)), first) == []
+    assert wrong_written_rows(CLICKS, np.arange(len(CLICKS)), first[1:])
+    assert "only 1 minutes of 3" in wrong_written_rows(CLICKS, np.arange(3 * MINUTE), first)[0]

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import msgspec
 
+from benchmarks.throughput.jobs import LATENESS_MS, QUANTILE_ERROR
+
 
 class Job(msgspec.Struct, frozen=True, kw_only=True):
     kafka: str
@@ -20,6 +22,11 @@ class Job(msgspec.Struct, frozen=True, kw_only=True):
     false_positive_rate: float
     fetch: dict[str, str]
     """The librdkafka fetch settings that Streamgauge's worker uses."""
+    number_field: str
+    rows_topic: str | None = None
+    """Where the job by minute writes its rows. None for the job of totals."""
+    lateness_ms: int = LATENESS_MS
+    quantile_error: float = QUANTILE_ERROR
     hll_lg_k: int = 14
     """The least size whose merged 95% bounds are within 2%."""
     items_lg_size: int = 11

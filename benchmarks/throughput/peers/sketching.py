@@ -30,7 +30,7 @@ class Sketches:
         self.users = datasketches.hll_sketch(job.hll_lg_k, datasketches.HLL_8)
         self.pages = datasketches.frequent_strings_sketch(job.items_lg_size)
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event, partition: int = 0) -> None:
         self.count += 1
         self.users.update(event.user)
         self.pages.update(event.page)

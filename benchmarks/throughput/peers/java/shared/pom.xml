@@ -1,18 +1,17 @@
 <project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>streamgauge</groupId>
-  <artifactId>kafka-streams-peer</artifactId>
+  <artifactId>peers</artifactId>
   <version>1</version>
+  <packaging>pom</packaging>
   <properties>
-    <maven.compiler.release>17</maven.compiler.release>
-    <project.build.sourceEncoding>UTF-8</project.build.sourceEncoding>
     <jackson.version>2.22.1</jackson.version>
   </properties>
   <dependencies>
     <dependency>
-      <groupId>org.apache.kafka</groupId>
-      <artifactId>kafka-streams</artifactId>
-      <version>4.4.0</version>
+      <groupId>com.datadoghq</groupId>
+      <artifactId>sketches-java</artifactId>
+      <version>0.8.3</version>
     </dependency>
     <dependency>
       <groupId>org.apache.datasketches</groupId>

@@ -1,0 +1,17 @@
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <parent>
+    <groupId>streamgauge</groupId>
+    <artifactId>peers</artifactId>
+    <version>1</version>
+    <relativePath>../shared</relativePath>
+  </parent>
+  <artifactId>kafka-streams-peer</artifactId>
+  <dependencies>
+    <dependency>
+      <groupId>org.apache.kafka</groupId>
+      <artifactId>kafka-streams</artifactId>
+      <version>4.4.0</version>
+    </dependency>
+  </dependencies>
+</project>
