@@ -11,6 +11,7 @@ from streamgauge.byte_strings import packed
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.formats.compiled import CompiledFields
+from streamgauge.kafka.header_columns import PackedHeaders, packed_headers
 from tests.events.making import make_records
 
 
@@ -75,6 +76,10 @@ def compare(pipeline, plain_records, other_records, **around):
             records = make_records(values, timestamps=-1, **around)
             if in_use:
                 records = replace(records, values=packed(values))
+                if records.headers:
+                    records = replace(
+                        records, headers=PackedHeaders(packed_headers(records.headers))
+                    )
             batches.append(Decoder(pipeline, timed=bool(pipeline.input.time)).decode(records))
     assert {type(one).__name__ for one in batches[0].columns.read.values()} == {"CompiledColumn"}
     assert_same(*batches, list(pipeline.all_paths), values)

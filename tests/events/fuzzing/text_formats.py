@@ -104,7 +104,10 @@ def logfmt_round(rng, _registry):
 
 def text_round(rng, _registry):
     lines = [str(_scalar(rng)).encode() for _ in range(_COUNT)]
-    paths, others = ("value", "a", "$headers.h", "$key"), values.damaged_copies(lines, rng)
+    paths, others = (
+        ("value", "a", "$headers.h", "$headers.absent", "$key"),
+        values.damaged_copies(lines, rng),
+    )
     pipeline = pipeline_reading(*paths, format="text", **values.settings(rng, "value"))
     strings = [*lines, *others, b"x" * 2**16, b"x" * (2**16 + 1), b"\xff" * 20_000]
     count = len(lines) + len(others)

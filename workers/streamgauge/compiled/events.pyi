@@ -5,6 +5,7 @@ from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.compiled.byte_strings import ByteStrings
 from streamgauge.events.formats.schema_types import SchemaType
 
+def any_contains(strings: ByteStrings, part: bytes) -> bool: ...
 def object_lines(text: bytes) -> Sequence[bytes] | None: ...
 
 class Cells:

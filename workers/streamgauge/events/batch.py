@@ -10,8 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints
-from streamgauge.byte_strings import Strings
+from streamgauge.byte_strings import Strings, is_packed
 from streamgauge.events.columns import Column
 from streamgauge.events.field_columns import Columns
 from streamgauge.pipeline.fields import Arrays
@@ -33,10 +34,17 @@ class Records:
         return len(self.values)
 
 
-def header_values(records: Records, name: str) -> Strings:
-    """Of headers with one name the last counts, as in Kafka's own clients."""
-    if records.headers is None:
-        return [None] * len(records)
+def header_values(records: Records, name: str) -> Strings | None:
+    """Of headers with one name the last counts, as in Kafka's own clients.
+
+    None if it is plain that no record has one. Packed headers, which have their bytes as `strings`,
+    are unpacked only if the name occurs in those.
+    """
+    strings = getattr(records.headers, "strings", None)
+    if records.headers is None or (
+        is_packed(strings) and not compiled.events.any_contains(strings, name.encode())
+    ):
+        return None
     return [dict(headers).get(name) if headers else None for headers in records.headers]
 
 

@@ -29,7 +29,7 @@ def is_header(path: str) -> bool:
 def plain_strings(records: Records, path: str, keys_have_schemas: bool) -> Strings | None:
     """The bytes whose texts are the values of this path, if it is that simple."""
     if is_header(path):
-        return header_values(records, path.removeprefix(HEADERS))
+        return header_values(records, path.removeprefix(HEADERS)) or [None] * len(records)
     return records.keys or [None] * len(records) if path == KEY and not keys_have_schemas else None
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from uuid import UUID
 
-from streamgauge.byte_strings import sizes_of
 from streamgauge.events.batch import Records, header_values
 
 SchemaId = int | UUID
@@ -33,10 +32,7 @@ def framed_keys(records: Records) -> Sequence[bytes | None]:
 
 def _framed(parts: Sequence[bytes | None], records: Records, header: str) -> Sequence[bytes | None]:
     """A producer may send the frame as a header instead. This puts it back."""
-    if records.headers is None:
-        return parts
-    frames = header_values(records, header)
-    if sizes_of(frames).max(initial=0) <= 0:
+    if (frames := header_values(records, header)) is None:
         return parts
     return [
         frame + part if frame and part is not None else part
