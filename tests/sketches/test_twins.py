@@ -97,12 +97,14 @@ def test_spans_are_searched_alike(core, kind, rows):
 
 
 @pytest.mark.parametrize(("source", "target"), [(2, 4), (4, 2), (0, 5), (5, 0), (3, 3)])
-def test_a_span_arrives_whole_in_a_column_of_any_type(either_core, source, target):
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_span_arrives_whole_in_a_column_of_any_type(either_core, source, target, in_place):
     numbers = np.arange(10)
-    columns = [numbers.astype(np.int8), numbers.astype(str).astype(object), np.eye(10)]
-    expected = [column[source : source + 5].tolist() for column in columns]
-    move_spans(columns, *np.array([[source], [target], [5]]))
-    assert [column[target : target + 5].tolist() for column in columns] == expected
+    old = {"a": numbers.astype(np.int8), "b": numbers.astype(str).astype(object), "c": np.eye(10)}
+    new = old if in_place else {name: np.zeros_like(column) for name, column in old.items()}
+    expected = [column[source : source + 5].tolist() for column in old.values()]
+    move_spans(old, new, *np.array([[source], [target], [5]]))
+    assert [column[target : target + 5].tolist() for column in new.values()] == expected
 
 
 @pytest.mark.parametrize("rows", [0, 15, 16, 255, 256, 65_535, 65_536])
@@ -126,7 +128,7 @@ def test_what_is_no_plain_text_is_encoded_or_refused_alike(core, text):
 def test_a_span_outside_the_rows_is_refused(core):
     rows, starts, ends = np.arange(4), np.array([2]), np.array([5])
     with pytest.raises(ValueError, match="span"):
-        move_spans([rows], starts, starts, ends)
+        move_spans({"a": rows}, {"a": rows}, starts, starts, ends)
     with pytest.raises(ValueError, match="span"):
         bisect_spans(rows, starts, ends, starts)
     with pytest.raises(ValueError, match="span"):

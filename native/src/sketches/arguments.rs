@@ -5,6 +5,7 @@ use std::ops::Deref;
 use numpy::prelude::*;
 use numpy::{Element, PyArray1, PyArrayDyn, PyReadonlyArrayDyn};
 use pyo3::exceptions::PyValueError;
+use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -73,6 +74,13 @@ pub fn set_column<R, T: Element>(
         name,
         PyArray1::from_iter(columns.py(), rows.iter().map(field)),
     )
+}
+
+/// A view of an array that holds no objects.
+pub fn bytes_of<'py>(array: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyArrayDyn<u8>>> {
+    let py = array.py();
+    let view = array.call_method1(intern!(py, "view"), (u8::get_dtype(py),))?;
+    Ok(view.cast_into()?)
 }
 
 pub fn require(holds: bool, otherwise: &'static str) -> PyResult<()> {

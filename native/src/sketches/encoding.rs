@@ -4,12 +4,11 @@ use std::io::Write;
 use std::ops::Range;
 
 use numpy::prelude::*;
-use numpy::{Element, PyArray1, PyUntypedArray};
-use pyo3::intern;
+use numpy::{PyArray1, PyUntypedArray};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyString};
 
-use super::arguments::{Flat, require};
+use super::arguments::{Flat, bytes_of, require};
 
 /// For each form of a type's header, from the shortest: the lengths that fit, and its first byte.
 type Forms = [(usize, u8); 4];
@@ -110,9 +109,7 @@ pub fn encode_spans<'py>(
         if let Ok(objects) = column.cast::<PyArray1<Py<PyAny>>>() {
             return Ok(texts(py, objects.try_readonly()?.as_slice()?, &spans));
         }
-        let bytes: Flat<u8> = column
-            .call_method1(intern!(py, "view"), (u8::get_dtype(py),))?
-            .extract()?;
+        let bytes: Flat<u8> = bytes_of(column)?.extract()?;
         Ok(binary(py, &bytes, bytes.len() / rows.max(1), &spans))
     });
     encoded.collect()

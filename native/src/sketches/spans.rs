@@ -1,10 +1,10 @@
 //! Searching and moving spans of a table's rows. The twins are in `sketches/core/spans.py`.
 
 use numpy::prelude::*;
-use numpy::{Element, IntoPyArray, PyArray1, PyArrayDyn, PyUntypedArray};
+use numpy::{Element, IntoPyArray, PyArray1, PyUntypedArray};
 use pyo3::prelude::*;
 
-use super::arguments::{Array, Flat, require};
+use super::arguments::{Array, Flat, bytes_of, require};
 
 /// Searches that go in step, so that their cache misses overlap.
 const LANES: usize = 16;
@@ -60,47 +60,90 @@ fn bisect<'py, T: Element + PartialOrd>(
     Ok((lows.into_pyarray(py), found))
 }
 
-/// Objects change places with those that they displace, so that no reference count is touched.
+type Column<'py> = Bound<'py, PyUntypedArray>;
+
+/// From a row, to a row, and how many.
+type Move = (usize, usize, usize);
+
+/// Each pair is a column and the one that its rows go to, which may be itself.
 #[pyfunction]
 pub fn move_spans(
-    columns: Vec<Bound<'_, PyUntypedArray>>,
+    pairs: Vec<(Column<'_>, Column<'_>)>,
     sources: Flat<'_, i64>,
     targets: Flat<'_, i64>,
     lengths: Flat<'_, i64>,
 ) -> PyResult<()> {
     let paired = sources.len() == lengths.len() && targets.len() == lengths.len();
-    let rows = columns.iter().map(|column| column.shape().first());
-    let rows = rows.min().flatten().copied().unwrap_or(0);
     let moves = sources.iter().zip(targets.iter()).zip(lengths.iter());
     let moves = moves.map(|((&from, &to), &length)| (from as usize, to as usize, length as usize));
-    let mut ends = moves.clone().map(|(a, b, n)| a.max(b).saturating_add(n));
-    let inside = ends.all(|end| end <= rows);
+    let moves: Vec<Move> = moves.filter(|(_, _, length)| *length > 0).collect();
+    let (read, written) = moves
+        .iter()
+        .fold((0, 0), |(read, written), &(from, to, length)| {
+            (
+                from.saturating_add(length).max(read),
+                to.saturating_add(length).max(written),
+            )
+        });
+    let rows = |column: &Column| column.shape().first().copied().unwrap_or(0);
+    let inside = pairs
+        .iter()
+        .all(|(old, new)| read <= rows(old) && written <= rows(new));
     require(paired && inside, "a span lies outside the rows")?;
-    for column in columns.iter().filter(|column| !column.is_empty()) {
-        if let Ok(objects) = column.cast::<PyArray1<Py<PyAny>>>() {
-            let mut objects = objects.try_readwrite()?;
-            let objects = objects.as_slice_mut()?;
-            for (from, to, length) in moves.clone() {
-                let (first, distance) = (from.min(to), from.abs_diff(to));
-                let both = &mut objects[first..first + distance + length];
-                if distance >= length {
-                    let (lower, upper) = both.split_at_mut(distance);
-                    lower[..length].swap_with_slice(upper);
-                } else if from < to {
-                    both.rotate_right(distance);
-                } else {
-                    both.rotate_left(distance);
-                }
-            }
+    for (old, new) in pairs.iter().filter(|_| !moves.is_empty()) {
+        if new.is_instance_of::<PyArray1<Py<PyAny>>>() {
+            move_objects(old, new, &moves)?;
         } else {
-            let view = column.call_method1("view", ("u1",))?;
-            let mut bytes = view.cast::<PyArrayDyn<u8>>()?.try_readwrite()?;
-            let bytes = bytes.as_slice_mut()?;
-            let width = bytes.len() / column.shape()[0];
-            for (from, to, length) in moves.clone() {
-                bytes.copy_within(from * width..(from + length) * width, to * width);
-            }
+            move_bytes(old, new, &moves)?;
         }
     }
+    Ok(())
+}
+
+/// They change places with those that they displace, so that no reference count is touched.
+fn move_objects(old: &Column, new: &Column, moves: &[Move]) -> PyResult<()> {
+    let mut objects = new.cast::<PyArray1<Py<PyAny>>>()?.try_readwrite()?;
+    let objects = objects.as_slice_mut()?;
+    if !old.is(new) {
+        let mut others = old.cast::<PyArray1<Py<PyAny>>>()?.try_readwrite()?;
+        let others = others.as_slice_mut()?;
+        for &(from, to, length) in moves {
+            objects[to..to + length].swap_with_slice(&mut others[from..from + length]);
+        }
+        return Ok(());
+    }
+    for &(from, to, length) in moves {
+        let (first, distance) = (from.min(to), from.abs_diff(to));
+        let both = &mut objects[first..first + distance + length];
+        if distance >= length {
+            let (lower, upper) = both.split_at_mut(distance);
+            lower[..length].swap_with_slice(upper);
+        } else if from < to {
+            both.rotate_right(distance);
+        } else {
+            both.rotate_left(distance);
+        }
+    }
+    Ok(())
+}
+
+fn move_bytes(old: &Column, new: &Column, moves: &[Move]) -> PyResult<()> {
+    let (mut bytes, rows) = (bytes_of(new)?.try_readwrite()?, new.shape()[0]);
+    let bytes = bytes.as_slice_mut()?;
+    let width = bytes.len() / rows;
+    let moves = moves
+        .iter()
+        .map(|(from, to, length)| (from * width, to * width, length * width));
+    if old.is(new) {
+        moves.for_each(|(from, to, length)| bytes.copy_within(from..from + length, to));
+        return Ok(());
+    }
+    let others = bytes_of(old)?.try_readonly()?;
+    let others = others.as_slice()?;
+    require(
+        others.len() == width * old.shape()[0],
+        "the columns differ in width",
+    )?;
+    moves.for_each(|(from, to, n)| bytes[to..to + n].copy_from_slice(&others[from..from + n]));
     Ok(())
 }

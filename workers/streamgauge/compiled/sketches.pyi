@@ -14,7 +14,7 @@ def bisect_spans(
     keys: NDArray[Any], starts: Ints, ends: Ints, wanted: NDArray[Any]
 ) -> tuple[Ints, Bools]: ...
 def move_spans(
-    columns: list[NDArray[Any]], sources: Ints, targets: Ints, lengths: Ints
+    pairs: list[tuple[NDArray[Any], NDArray[Any]]], sources: Ints, targets: Ints, lengths: Ints
 ) -> None: ...
 def encode_spans(
     columns: list[NDArray[Any]], starts: Ints, lengths: Ints

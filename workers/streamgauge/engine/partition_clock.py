@@ -90,7 +90,7 @@ class PartitionClock(Struct, array_like=True):
             count = len(first_ones) - before
             late[:count] = _late_among_first(first_ones, lateness)[before:]
             ahead = np.concatenate([np.maximum.accumulate(first_ones)[before:], clocks[count:]])
-        if len(which := np.flatnonzero(late)):
+        if len(which := late.nonzero()[0]):
             self._note_late(before + which, ahead[which] - times[which])
         return clocks, late
 
@@ -99,15 +99,16 @@ class PartitionClock(Struct, array_like=True):
         self.late_by = int(lags[runs[-1] :].max() if len(runs) else max(lags.max(), self.late_by))
         self.last_late = int(counts[-1])
 
-    def _after_jumps(self, medians: Ints, reaches: Ints) -> tuple[Bools, Ints]:
-        """For each new median: whether one of the last twelve jumped, and the least of those."""
+    def _doubt_jumps(self, medians: Ints, bases: Ints, reaches: Ints) -> None:
+        """Where one of the last twelve medians jumped, the base is their least, with no reach."""
         count = len(medians)
         medians = np.concatenate([np.array(self.medians, np.int64), medians])
-        reaches = np.concatenate([np.array(self.reaches, np.int64), reaches])
-        self.medians, self.reaches = (one[-_TO_CONFIRM:].tolist() for one in (medians, reaches))
-        steady = np.append(1, medians[1:] <= reaches[:-1])
-        in_doubt = _least_in_a_row(steady, _TO_CONFIRM - 1)[-count:] == 0
-        return in_doubt, _least_in_a_row(medians, _TO_CONFIRM)[-count:]
+        limits = np.concatenate([np.array(self.reaches, np.int64), reaches + NEAR_MS])
+        self.medians, self.reaches = (one[-_TO_CONFIRM:].tolist() for one in (medians, limits))
+        if not (steady := medians[1:] <= limits[:-1]).all():
+            in_doubt = _least_in_a_row(np.append(1, steady), _TO_CONFIRM - 1)[-count:] == 0
+            bases[in_doubt] = _least_in_a_row(medians, _TO_CONFIRM)[-count:][in_doubt]
+            reaches[in_doubt] = NEVER
 
     def _follow(self, joined: Ints, before: int, lateness: int) -> Ints:
         """The clock after each new event."""
@@ -115,7 +116,8 @@ class PartitionClock(Struct, array_like=True):
         times, in_order = joined[-count:], bool((joined[1:] >= joined[:-1]).all())
         first_mark = max(before // _EVERY * _EVERY + _EVERY, RECENT) - before
         marks = np.arange(first_mark, count + 1, _EVERY)
-        bases, reaches, leads = (np.array([one]) for one in (self.base, self.reach, self.lead))
+        bases, reaches, leads = np.empty((3, len(marks) + 1), np.int64)
+        bases[0], reaches[0], leads[0] = self.base, self.reach, self.lead
         if len(marks):
             starts = marks + len(joined) - count - RECENT
             if in_order:
@@ -125,15 +127,14 @@ class PartitionClock(Struct, array_like=True):
                 low, median, high = recent.T[_RANKS]
             # On a steady stream, the time that 32 events take.
             pace = median - low
-            base = np.where(high <= median + lateness, high, median)
-            reach = median + 5 * pace + lateness
-            in_doubt, least = self._after_jumps(median, reach + NEAR_MS)
-            bases = np.append(bases, np.where(in_doubt, least, base))
-            reaches = np.append(reaches, np.where(in_doubt, NEVER, reach))
+            bases[1:] = np.where(high <= median + lateness, high, median)
+            reaches[1:] = median + 5 * pace + lateness
+            self._doubt_jumps(median, bases[1:], reaches[1:])
             behind = pace * _IN_A_ROW // (RECENT // 4)
-            leads = np.append(leads, np.maximum(pace // 2, NEAR_MS).clip(max=lateness + behind))
+            leads[1:] = np.minimum(np.maximum(pace // 2, NEAR_MS), lateness + behind)
             self.reach, self.lead = int(reaches[-1]), int(leads[-1])
-        lengths = np.diff(np.concatenate([[0], marks - 1, [count]]))
+        edges = np.concatenate([[0], marks - 1, [count]])
+        lengths = edges[1:] - edges[:-1]
         if in_order and len(joined) >= count + _IN_A_ROW:
             in_a_row = joined[1 - _IN_A_ROW - count : 1 - _IN_A_ROW]
         else:

@@ -9,7 +9,7 @@ from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.sketches.core.ordering import rank_in_run, run_heads, spans
 from streamgauge.sketches.core.rows import Rows
 from streamgauge.sketches.core.spans import bisect_spans, move_spans
-from streamgauge.sketches.core.table import GroupTable
+from streamgauge.sketches.core.table import GroupTable, Located
 
 _MOST_SPARE = (1 << np.maximum(np.frexp(np.arange(257))[1].astype(np.int64) - 3, 0)) - 1
 """By length: rooms are rounded up to three significant bits, and by less than 64 rows."""
@@ -27,7 +27,8 @@ class KeyedTable(GroupTable):
         The keys are ordered by owner and key, without repeats. Each group has some.
         """
         name, held = next(iter(self.columns.items()))
-        starts, lengths = self._locate(groups)
+        where = self._find(groups)
+        starts, lengths = self._locate(groups, where)
         firsts, keys = starts[owners], keys.astype(held.dtype, copy=False)
         slots, found = bisect_spans(held, firsts, firsts + lengths[owners], keys)
         self._note_change(groups)
@@ -35,7 +36,7 @@ class KeyedTable(GroupTable):
         if not len(new := lacking.nonzero()[0]):
             return slots, new
         places, added = slots - firsts, np.bincount(owners[new], minlength=len(groups))
-        starts = self._lengthen(groups, added)
+        starts = self._lengthen(groups, where, added)
         self._open_gaps(starts, lengths, owners[new], places[new])
         new_before = lacking.cumsum() - lacking
         slots = (starts - (added.cumsum() - added))[owners] + places + new_before
@@ -59,8 +60,9 @@ class KeyedTable(GroupTable):
 
     def append(self, groups: Words, rows: Rows) -> None:
         """Put rows that are ordered by owner after those of their groups, whatever their keys."""
-        lengths, added = self.lengths(groups), np.bincount(rows["owner"], minlength=len(groups))
-        slots = spans(self._lengthen(groups, added) + lengths, added)
+        where, added = self._find(groups), np.bincount(rows["owner"], minlength=len(groups))
+        lengths = self._locate(groups, where)[1]
+        slots = spans(self._lengthen(groups, where, added) + lengths, added)
         for name, column in self.columns.items():
             column[slots] = rows[name]
 
@@ -74,24 +76,21 @@ class KeyedTable(GroupTable):
         rooms: Ints = (lengths - 1 | _MOST_SPARE.take(lengths, mode="clip")) + 1
         return rooms
 
-    def _lengthen(self, groups: Words, added: Ints) -> Ints:
+    def _lengthen(self, groups: Words, where: Located, added: Ints) -> Ints:
         """Give each group so many more rows, which are undefined. Returns where it now starts."""
-        starts, lengths = self._locate(groups)
-        before, rooms = self._rooms(lengths), self._rooms(lengths + added)
-        moving = (rooms > before).nonzero()[0]
+        starts, lengths = self._locate(groups, where)
+        rooms = self._rooms(lengths + added)
+        moving = (rooms > self._rooms(lengths)).nonzero()[0]
         if self._used + rooms[moving].sum() > self._capacity:
-            self._compact(int((rooms - before).sum()), int(before[moving].sum()))
-            positions, found = self._find(groups)
-            if found.any():
-                all_rooms = self._rooms(self._lengths)
-                all_rooms[positions[found]] = rooms[found]
-                self._lay_out(all_rooms, backwards=True)
-            starts, moving = self._locate(groups)[0], (~found).nonzero()[0]
+            all_rooms, held = self._rooms(self._lengths), moving[where.found[moving]]
+            all_rooms[where.positions[held]], moving = rooms[held], (~where.found).nonzero()[0]
+            self._compact(all_rooms, int(rooms[moving].sum()), int(rooms[held].sum()))
+            starts = self._locate(groups, where)[0]
         if len(moving):
             targets = self._reserve(rooms[moving])
-            move_spans(list(self.columns.values()), starts[moving], targets, lengths[moving])
+            move_spans(self.columns, self.columns, starts[moving], targets, lengths[moving])
             starts[moving] = targets
-        self._index(groups, starts, lengths + added)
+        self._index(groups, where, starts, lengths + added)
         return starts
 
     def _open_gaps(self, starts: Ints, lengths: Ints, owners: Ints, places: Ints) -> None:
@@ -102,4 +101,4 @@ class KeyedTable(GroupTable):
         sources = starts[owners] + places
         moves = (sources, sources + rank_in_run(heads) + 1, ends - places)
         followed = (ends > places).nonzero()[0][::-1]
-        move_spans(list(self.columns.values()), *(one[followed] for one in moves))
+        move_spans(self.columns, self.columns, *(one[followed] for one in moves))

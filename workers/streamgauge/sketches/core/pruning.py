@@ -4,6 +4,7 @@ A group is pruned whenever its own number of events reaches a multiple of a peri
 do not depend on the batches. Step n takes every group up to its n-th such point in the batch.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,5 +42,5 @@ def schedule_pruning(earlier: Ints, owners: Ints, period: int) -> PruningSchedul
         step_of[step_of == prunings[owners]] = most
         order = stable_order(step_of, most + 1)
         ends = np.cumsum(np.bincount(step_of)[:most])
-    *steps, rest = np.split(order, ends)
+    *steps, rest = (order[start:end] for start, end in pairwise([0, *ends.tolist(), None]))
     return PruningSchedule(arrivals, prunings, steps, rest)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints
 from streamgauge.sketches.core.ordering import spans
+from streamgauge.sketches.core.rows import Rows
 
 
 def bisect_spans(
@@ -29,18 +30,19 @@ def bisect_spans(
     return low, (low < ends) & (keys.take(low, mode="clip") == wanted)
 
 
-def move_spans(columns: list[NDArray[Any]], sources: Ints, targets: Ints, lengths: Ints) -> None:
-    """Move spans within each column. None may land on one that comes later in this order.
+def move_spans(old: Rows, new: Rows, sources: Ints, targets: Ints, lengths: Ints) -> None:
+    """Move spans from each old column to the new one. What they leave behind is undefined.
 
-    What a span leaves behind is undefined.
+    Within one column, no span may land on another that comes later in this order.
     """
+    pairs = [(column, new[name]) for name, column in old.items()]
     if compiled.in_use:
-        compiled.sketches.move_spans(columns, sources, targets, lengths)
+        compiled.sketches.move_spans(pairs, sources, targets, lengths)
         return
-    old = spans(sources, lengths)
-    new = old + (targets - sources).repeat(lengths)
-    for column in columns:
-        column[new] = column[old]
+    read = spans(sources, lengths)
+    written = read + (targets - sources).repeat(lengths)
+    for source, target in pairs:
+        target[written] = source[read]
 
 
 def encode_spans(columns: list[NDArray[Any]], starts: Ints, lengths: Ints) -> list[Raw]:

@@ -6,7 +6,7 @@ which groups changed, which is what makes checkpoints incremental.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -32,6 +32,13 @@ class StoredTable(Struct, array_like=True):
     groups: bytes
     lengths: bytes
     columns: list[bytes | list[str]]
+
+
+class Located(NamedTuple):
+    """Where some groups are in a table's index, or would go, and whether they are there."""
+
+    positions: Ints
+    found: Bools
 
 
 class GroupTable:
@@ -119,7 +126,7 @@ class GroupTable:
         self._write(held, np.zeros(len(held), np.int64), self._blank(0))
         # No later write may come to free the room of dropped groups.
         if len(held) and 4 * self._lengths.sum() < self._capacity:
-            self._compact(room=0)
+            self._compact(self._rooms(self._lengths), more=0)
 
     def slots(self, groups: Words) -> Ints:
         """For tables of one row a group: its index in `columns`, to be changed in place.
@@ -130,10 +137,10 @@ class GroupTable:
             self._note_change(groups)
             return self._starts.copy()
         positions, found = self._find(groups)
-        if not found.all():
-            new = groups[~found]
-            self._write(new, np.ones(len(new), np.int64), self._blank(len(new)))
-            positions = self._find(groups)[0]
+        if len(new := (lacking := ~found).nonzero()[0]):
+            where = Located(positions[new], found[new])
+            self._write(groups[new], np.ones(len(new), np.int64), self._blank(len(new)), where)
+            positions += lacking.cumsum() - lacking
         self._note_change(groups)
         return self._starts[positions]
 
@@ -222,22 +229,25 @@ class GroupTable:
     def _blank(self, length: int) -> Rows:
         return {name: np.zeros(length, kind) for name, kind in self._types.items()}
 
-    def _find(self, groups: Words) -> tuple[Ints, Bools]:
+    def _find(self, groups: Words) -> Located:
         positions = self.groups.searchsorted(groups)
         if not len(self.groups):
-            return positions, np.zeros(len(groups), np.bool_)
-        return positions, self.groups.take(positions, mode="clip") == groups
+            return Located(positions, np.zeros(len(groups), np.bool_))
+        return Located(positions, self.groups.take(positions, mode="clip") == groups)
 
-    def _locate(self, groups: Words) -> tuple[Ints, Ints]:
+    def _locate(self, groups: Words, where: Located | None = None) -> tuple[Ints, Ints]:
+        """Each group's start and length."""
         if self._is_only_group(groups):
             return self._starts.copy(), self._lengths.copy()
         if not len(self.groups) or not len(groups):
             return np.zeros(len(groups), np.int64), np.zeros(len(groups), np.int64)
-        positions, found = self._find(groups)
+        positions, found = where or self._find(groups)
         lengths = self._lengths.take(positions, mode="clip") * found
         return self._starts.take(positions, mode="clip"), lengths
 
-    def _write(self, groups: Words, lengths: Ints, rows: Rows) -> None:
+    def _write(
+        self, groups: Words, lengths: Ints, rows: Rows, where: Located | None = None
+    ) -> None:
         if not len(groups):
             return
         rooms = self._rooms(lengths)
@@ -249,17 +259,17 @@ class GroupTable:
             self._note_change(groups)
             index = slice(count)
         else:
-            positions, found = self._find(groups)
-            self._lengths[positions[found]] = 0
+            where = where or self._find(groups)
+            self._lengths[where.positions[where.found]] = 0
             starts = self._reserve(rooms)
-            self._index(groups, starts, lengths)
+            self._index(groups, where, starts, lengths)
             index = slice(starts[0], self._used) if rooms is lengths else spans(starts, lengths)
         for name, column in self.columns.items():
             column[index] = rows[name]
 
-    def _index(self, groups: Words, starts: Ints, lengths: Ints) -> None:
+    def _index(self, groups: Words, where: Located, starts: Ints, lengths: Ints) -> None:
         """Note where these groups now lie. Those without rows are removed."""
-        positions, found = self._find(groups)
+        positions, found = where
         held = positions[found]
         self._starts[held], self._lengths[held] = starts[found], lengths[found]
         new = ~found & (lengths > 0)
@@ -285,34 +295,30 @@ class GroupTable:
         """Take spans of these lengths at the arena's end, and return where they start."""
         ends = rooms.cumsum()
         if self._used + (count := int(ends[-1])) > self._capacity:
-            self._compact(room=count)
+            self._compact(self._rooms(self._lengths), more=count)
         starts: Ints = ends - rooms + self._used
         self._used += count
         return starts
 
-    def _compact(self, room: int, growing: int = 0) -> None:
-        """Close up the live rows, in an arena that has `room` for more, and some to spare.
+    def _compact(self, rooms: Ints, more: int, grown: int = 0) -> None:
+        """Put the groups end to end in these rooms, with space for `more` rows and some to spare.
 
-        None is spared for so many of them, which are `growing` into that room.
+        None is spared for so many of the rows, whose rooms have just `grown`.
         """
-        self._used = 0
-        if len(self.groups):
-            self._lay_out(self._rooms(self._lengths), backwards=False)
-        spare = (self._used - growing) // 2
-        if not spare // 2 <= self._capacity - self._used - room <= 2 * self._used:
-            arena = self._blank(self._used + spare + room)
-            for name, column in arena.items():
-                column[: self._used] = self.columns[name][: self._used]
-            self.columns = arena
-
-    def _lay_out(self, rooms: Ints, backwards: bool) -> None:
-        """Put the groups end to end in these rooms: the last one first, if they move up."""
-        order = self._starts.argsort()
-        sources, lengths, rooms = self._starts[order], self._lengths[order], rooms[order]
-        self._starts[order] = targets = rooms.cumsum() - rooms
-        self._used = int(targets[-1] + rooms[-1])
-        moving = (sources != targets).nonzero()[0][:: -1 if backwards else 1]
-        move_spans(list(self.columns.values()), sources[moving], targets[moving], lengths[moving])
+        self._used = int(rooms.sum())
+        spare = (self._used - grown) // 2
+        if spare // 2 <= self._capacity - self._used - more <= 2 * self._used:
+            order = self._starts.argsort()
+            sources, lengths, rooms = self._starts[order], self._lengths[order], rooms[order]
+            self._starts[order] = targets = rooms.cumsum() - rooms
+            down, up = (targets < sources).nonzero()[0], (targets > sources).nonzero()[0]
+            moves = (one[np.append(down, up[::-1])] for one in (sources, targets, lengths))
+            move_spans(self.columns, self.columns, *moves)
+            return
+        held, self.columns = self.columns, self._blank(self._used + spare + more)
+        if len(rooms):
+            sources, self._starts = self._starts, rooms.cumsum() - rooms
+            move_spans(held, self.columns, sources, self._starts, self._lengths)
 
     @property
     def _capacity(self) -> int:

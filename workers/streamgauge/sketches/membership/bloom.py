@@ -153,7 +153,7 @@ class BloomFilter:
             left -= probes
             # Each probe rules out half of the non-members or more, so few of them stay for long.
             if left and 3 * np.count_nonzero(passing) < 2 * len(passing):
-                kept = np.flatnonzero(passing)
+                kept = passing.nonzero()[0]
                 rows, state, step, passing = rows[kept], state[kept], step[kept], passing[kept]
         contained = np.zeros(len(hashes), np.bool_)
         contained[rows] = passing
