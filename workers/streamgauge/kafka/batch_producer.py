@@ -1,6 +1,5 @@
 """A producer that takes its records by column."""
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, repeat, starmap
@@ -18,8 +17,7 @@ from streamgauge.kafka.settings import Settings, new_producer
 from streamgauge.pipeline.settings import PipelineSettings
 
 _FLUSH_SECONDS = 15.0
-_POLL_SECONDS = 0.1
-_MOST_QUEUED = 8192
+_MOST_QUEUED = 20_000
 """A batch is added to no more than this. A longer queue takes memory, and leaves the cache."""
 _ADDED_OVERHEAD = {True: 16, False: 50}
 """For each added header, by whether its column is packed."""
@@ -112,7 +110,8 @@ class BatchProducer:
         """Returns once all are delivered. Raises KafkaException."""
         self.queued = 0
         for batch in batches:
-            self._make_room()
+            if len(self.client) > _MOST_QUEUED:
+                self.flush()
             before = self.queued
             while (start := self.queued - before) < len(batch):
                 try:
@@ -132,15 +131,6 @@ class BatchProducer:
             if still >= left:
                 raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
             left = still
-
-    def _make_room(self) -> None:
-        left, since = len(self.client), time.monotonic()
-        while left > _MOST_QUEUED:
-            self.client.poll(_POLL_SECONDS)
-            if (still := len(self.client)) < left:
-                left, since = still, time.monotonic()
-            elif time.monotonic() > since + _FLUSH_SECONDS:
-                raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
 
     def _queue(self, batch: Batch, start: int) -> None:
         """At least one record, unless it raises."""

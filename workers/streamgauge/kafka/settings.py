@@ -142,6 +142,8 @@ def producer_settings(pipeline: PipelineSettings, overrides: Settings | None = N
         "enable.idempotence": True,
         "partitioner": "murmur2_random",
         "compression.type": "lz4",
+        # Each partition has one request in flight, and librdkafka spins while the next is ready.
+        "sticky.partitioning.linger.ms": 1,
         "message.max.bytes": LARGEST_MESSAGE,
     }
     settings = defaults | client_settings(pipeline, _CONSUMER_ONLY) | (overrides or {})
