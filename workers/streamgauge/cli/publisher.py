@@ -4,7 +4,7 @@ import asyncio
 import os
 import signal
 import sys
-from contextlib import nullcontext
+from contextlib import ExitStack
 
 from streamgauge.cli.options import (
     HttpAddress,
@@ -45,7 +45,6 @@ def command(
     from streamgauge.publisher.service import Publisher
     from streamgauge.store.connection import connect, require_primary
     from streamgauge.store.stalls import StallStore, reporting_stalls
-    from streamgauge.web.api import serve_api
 
     pipeline = load_pipeline(pipeline_file, kafka=kafka, redis=redis)
     address = None if http is None else Address.parse(http)
@@ -56,11 +55,16 @@ def command(
     require_primary(store, pipeline)
     publisher = Publisher(pipeline, store, token)
     reports, stalls = StallStore(store, pipeline.name), PublisherHealth(publisher).stalls
-    with (
-        reporting_stalls(reports, "publisher", publisher.name, stalls, publisher.redact),
-        nullcontext() if address is None else serve_api(address, publisher, token) as bound,
-        collecting_garbage(),
-    ):
+    with ExitStack() as running:
+        running.enter_context(
+            reporting_stalls(reports, "publisher", publisher.name, stalls, publisher.redact)
+        )
+        bound = None
+        if address is not None:
+            from streamgauge.web.api import serve_api
+
+            bound = running.enter_context(serve_api(address, publisher, token))
+        running.enter_context(collecting_garbage())
         asyncio.run(serve(publisher, bound.announce if bound else lambda: None))
 
 

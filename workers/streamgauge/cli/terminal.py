@@ -5,23 +5,28 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TYPE_CHECKING
 
 import msgspec
-from rich import box
-from rich.console import Console, JustifyMethod
-from rich.progress import Progress, ProgressColumn
-from rich.table import Table
 
 from streamgauge.engine.warning import ResultWarning
 from streamgauge.results.notes import notes_of
 from streamgauge.telemetry.logs import printable as printable
 
+# Rich is imported where it is used, which spares the services its memory.
+if TYPE_CHECKING:
+    from rich.console import Console, JustifyMethod
+    from rich.progress import ProgressColumn
+    from rich.table import Table
+
 _UNESCAPED_CONTROLS = re.compile("[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]")
 """The control and direction characters that JSON allows in a string as they are."""
 
 
-def console(*, stderr: bool = False) -> Console:
+def console(*, stderr: bool = False) -> "Console":
     """Off a terminal, lines are not folded to fit a width that nobody chose."""
+    from rich.console import Console
+
     width = None if (sys.stderr if stderr else sys.stdout).isatty() else 200
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
@@ -54,8 +59,11 @@ def json_lines(values: Iterable[object]) -> bytes:
     return _UNESCAPED_CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()
 
 
-def new_table(*headings: str, figures: Iterable[str] = ()) -> Table:
+def new_table(*headings: str, figures: Iterable[str] = ()) -> "Table":
     """The columns named in `figures` are set to the right."""
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         side: JustifyMethod = "right" if heading in figures else "left"
@@ -64,8 +72,10 @@ def new_table(*headings: str, figures: Iterable[str] = ()) -> Table:
 
 
 @contextmanager
-def progress(*columns: str | ProgressColumn) -> Iterator[Callable[..., None]]:
+def progress(*columns: "str | ProgressColumn") -> Iterator[Callable[..., None]]:
     """A bar on standard error, if that is a terminal. Gives Rich's `update` for its one task."""
+    from rich.progress import Progress
+
     stream, hidden = console(stderr=True), not sys.stderr.isatty()
     with Progress(
         *columns, console=stream, transient=True, redirect_stdout=False, disable=hidden

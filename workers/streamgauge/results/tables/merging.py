@@ -6,10 +6,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamgauge.arrays import Ints
+from streamgauge.arrays import Ints, Words
 from streamgauge.engine.groups import group_label
 from streamgauge.engine.tables.cells import REFUSED, cell_ids, weights
-from streamgauge.results.tables.history import FOREVER, Positions, Spans, TableHistory
+from streamgauge.results.tables.history import FOREVER, CellSource, Positions, Spans, TableHistory
 from streamgauge.results.tables.spans import CHUNK_WEIGHT
 from streamgauge.sketches.core import ordering
 from streamgauge.sketches.core.hashing import hash_values
@@ -17,6 +17,7 @@ from streamgauge.sketches.core.regrouping import regroup
 from streamgauge.sketches.core.rows import Rows, concatenate, select
 from streamgauge.sketches.core.sketch import Sketch
 
+_CELLS_A_BATCH = 2_048
 _MOST_UNMERGED = 1 << 17
 _SUMMED = ("events", "unusable", "changed", "known")
 _LABELS = msgspec.json.Decoder(list[list[str | None]])
@@ -56,8 +57,9 @@ def index_rows(
     """
     refused, refused_before = np.zeros((2, len(spans.ends)), np.bool_)
     found, unmerged = [_no_rows()], 0
-    for source in history.sources(spans):
-        cells, position = source.cell_index.table.take(), (sent or {}).get(source.partition, 0)
+    for sources, cells in _batches(history, spans):
+        positions = np.array([(sent or {}).get(source.partition, 0) for source in sources])
+        position = positions[cells["source"]]
         cells["changed"] = cells["last_position"] > position
         cells["known"] = cells["first_position"] <= position
         marks = _in_spans(select(cells, cells["group_id"] == REFUSED), spans)
@@ -83,34 +85,61 @@ def merge_sketches(history: TableHistory, rows: Rows, grouping: Grouping) -> lis
     """The table's sketches, with a group for each of these rows under its "id"."""
     merged = [aggregator.new_sketch() for aggregator in history.layout.aggregators]
     for run in _runs(history, rows, grouping) if merged and len(rows["id"]) else ():
-        targets = np.concatenate([pairs["id"] for _, pairs in run])
+        targets = np.concatenate([share.rows for share in run])
         for index, sketch in enumerate(merged):
-            parts = [(own[index], pairs["group"]) for own, pairs in run]
+            parts = [(share.sketches[index], share.cells) for share in run]
             sketch.merge(regroup(parts, targets, history.pause))
     return merged
 
 
-def _runs(
-    history: TableHistory, rows: Rows, grouping: Grouping
-) -> Iterator[list[tuple[Sequence[Sketch], Rows]]]:
-    """The sources' sketches, each with its cells in these rows, in runs of a bounded weight."""
+class _Share(NamedTuple):
+    """One source's part in some rows: its sketches, and the id of a row for each of these cells."""
+
+    sketches: Sequence[Sketch]
+    cells: Words
+    rows: Words
+
+
+def _runs(history: TableHistory, rows: Rows, grouping: Grouping) -> Iterator[list[_Share]]:
+    """The sources' shares, in runs of a bounded weight."""
     heads, wanted = ordering.run_heads(rows["end"]), np.sort(rows["id"])
     spans = Spans(rows["start"][heads], rows["end"][heads])
-    run: list[tuple[Sequence[Sketch], Rows]] = []
+    run: list[_Share] = []
     weight = 0
-    for source in history.sources(spans):
-        cells = source.cell_index.table.take()
+    for sources, cells in _batches(history, spans):
         pairs = _in_rows(cells, spans, grouping)
         nearest = wanted.take(wanted.searchsorted(pairs["id"]), mode="clip")
         pairs = select(pairs, nearest == pairs["id"])
-        if len(pairs["id"]):
-            run.append((source.sketches(), pairs))
-            weight += max(int(weights(one["events"]).sum()) for one in (cells, pairs))
-        if weight >= CHUNK_WEIGHT:
-            yield run
-            run, weight = [], 0
+        cuts = pairs["source"].searchsorted(np.arange(len(sources) + 1)).tolist()
+        held, taken = (
+            np.bincount(one["source"], weights(one["events"]), len(sources))
+            for one in (cells, pairs)
+        )
+        for number, source in enumerate(sources):
+            own = slice(*cuts[number : number + 2])
+            if own.start < own.stop:
+                run.append(_Share(source.sketches(), pairs["group"][own], pairs["id"][own]))
+                weight += max(held[number], taken[number])
+            if weight >= CHUNK_WEIGHT:
+                yield run
+                run, weight = [], 0
     if run:
         yield run
+
+
+def _batches(history: TableHistory, spans: Spans) -> Iterator[tuple[list[CellSource], Rows]]:
+    """Some sources and all their cells, each with its "source". Most sources alone have too few."""
+    remaining = history.sources(spans)
+    while True:
+        sources, parts, count = [], [], 0
+        while count < _CELLS_A_BATCH and (source := next(remaining, None)):
+            sources.append(source)
+            parts.append(source.cell_index.table.take())
+            count += len(parts[-1]["group"])
+        if not sources:
+            return
+        owners = np.arange(len(parts)).repeat([len(part["group"]) for part in parts])
+        yield sources, concatenate(parts) | {"source": owners}
 
 
 def _in_rows(cells: Rows, spans: Spans, grouping: Grouping) -> Rows:
