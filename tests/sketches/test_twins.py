@@ -115,14 +115,16 @@ def test_spans_are_encoded_as_msgspec_would_at_each_size_of_header(either_core, 
     starts, lengths = np.array([9, 2, 0]), np.array([max(rows - 7, 0), min(rows, 7), 0])
     at = spans(starts, lengths)
     values = [texts[at].tolist(), *(column[at].tobytes() for column in columns[1:])]
-    encoded = list(map(bytes, encode_spans(columns, starts, lengths)))
-    assert encoded == list(map(msgspec.msgpack.encode, values))
+    assert msgspec.msgpack.encode(encode_spans(columns, starts, lengths)) == msgspec.msgpack.encode(
+        values
+    )
 
 
 @pytest.mark.parametrize("text", [None, 0, "\ud800", np.str_("a")])
 def test_what_is_no_plain_text_is_encoded_or_refused_alike(core, text):
     column = np.array(["a", text], object)
-    assert_twins(core, lambda: encode_spans([column], np.array([0]), np.array([2])))
+    span = np.array([0]), np.array([2])
+    assert_twins(core, lambda: msgspec.msgpack.encode(encode_spans([column], *span)))
 
 
 def test_a_span_outside_the_rows_is_refused(core):

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from msgspec import Raw, msgpack
+from msgspec import Raw
 from numpy.typing import NDArray
 
 from streamgauge import compiled
@@ -45,10 +45,12 @@ def move_spans(old: Rows, new: Rows, sources: Ints, targets: Ints, lengths: Ints
         target[written] = source[read]
 
 
-def encode_spans(columns: list[NDArray[Any]], starts: Ints, lengths: Ints) -> list[Raw]:
-    """Each column's spans, end to end, as MessagePack: a list of texts, or the raw array."""
+def encode_spans(columns: list[NDArray[Any]], starts: Ints, lengths: Ints) -> list[Any]:
+    """Each column's spans, end to end, for msgspec: a list of texts, or the array's bytes.
+
+    The compiled core gives each as MessagePack already, which saves a list and two copies.
+    """
     if compiled.in_use and (encoded := compiled.sketches.encode_spans(columns, starts, lengths)):
         return list(map(Raw, encoded))
     rows = slice(starts[0], starts[0] + lengths[0]) if len(starts) == 1 else spans(starts, lengths)
-    values = (one[rows].tolist() if one.dtype == object else one[rows].tobytes() for one in columns)
-    return [Raw(msgpack.encode(value)) for value in values]
+    return [one[rows].tolist() if one.dtype == object else one[rows].tobytes() for one in columns]

@@ -167,7 +167,7 @@ class GroupTable:
     def dump(self, groups: Words | None = None) -> StoredTable:
         groups = self.groups if groups is None else groups
         starts, lengths = self._locate(groups)
-        columns: list[Any] = encode_spans(list(self.columns.values()), starts, lengths)
+        columns = encode_spans(list(self.columns.values()), starts, lengths)
         return StoredTable(groups.tobytes(), lengths.astype("<u4").tobytes(), columns)
 
     def load(self, stored: StoredTable) -> Words:
