@@ -1,7 +1,6 @@
 """A worker's memory with a table, through a long backlog."""
 
 import os
-import re
 import secrets
 import statistics
 import subprocess
@@ -17,6 +16,7 @@ import numpy as np
 from benchmarks.report import Report, Target, spread, table
 from benchmarks.tables.job import Requests, table_body, write_pipeline
 from benchmarks.throughput.servers import Servers
+from benchmarks.throughput.watching import peak_bytes
 from streamgauge.client.tables import live_reader
 from streamgauge.client.view import read_view
 from streamgauge.engine.loading import load_pipeline
@@ -47,8 +47,7 @@ def catch_up(servers: Servers, paths: Sequence[Path]) -> list[WorkerCost]:
         for worker in (one for one in workers if one not in costs):
             # The kernel's own figure for a child starts from that of this large process.
             with suppress(IndexError):
-                status = Path(f"/proc/{worker.pid}/status").read_text()
-                peaks[worker] = 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
+                peaks[worker] = peak_bytes(worker.pid)
             pid, worker.returncode, usage = os.wait4(worker.pid, os.WNOHANG)
             if pid:
                 costs[worker] = WorkerCost(usage.ru_utime + usage.ru_stime, peaks[worker])

@@ -10,14 +10,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from redis import Redis
-
 from benchmarks.report import ROOT
 from benchmarks.throughput.installing import CACHE
 from benchmarks.throughput.jobs import FALSE_POSITIVE_RATE
 from benchmarks.throughput.peers.job import Job
 from benchmarks.throughput.profiling import PROFILERS
-from benchmarks.throughput.servers import Servers, new_admin
+from benchmarks.throughput.servers import Servers, new_admin, new_store
 from benchmarks.throughput.shapes import Shape
 from benchmarks.throughput.systems import PUBLISHER, REDIS, System
 from benchmarks.throughput.topics import InputTopic, fill
@@ -25,8 +23,7 @@ from benchmarks.throughput.watching import (
     ConsumerGroup,
     RunFailedError,
     Totals,
-    forget_peak_memory,
-    memory_bytes,
+    peak_bytes,
     wait_for,
 )
 from streamgauge.kafka.settings import member_settings
@@ -64,23 +61,23 @@ class Runner:
         """Fills the topic if need be. None, after printing why, if the run failed."""
         fill(self._servers, topic)
         what = f"{system.name} on {topic.name}"
-        with tempfile.TemporaryDirectory(dir=self._scratch) as directory:
-            job, log = self._job(topic, directory), Path(directory, "output.log")
+        # A store of its own holds no memory from earlier runs.
+        with tempfile.TemporaryDirectory(dir=self._scratch) as directory, new_store() as store:
+            job, log = self._job(topic, directory, store.url), Path(directory, "output.log")
             log.touch()
             try:
-                run = self._run(system, topic, job, log)
+                run = self._run(system, topic, job, log, store.pid)
             except (RunFailedError, OSError, subprocess.SubprocessError) as error:
                 self.failures.append(f"{what}: {error}")
                 print(self.failures[-1], log.read_text(errors="replace")[-3000:], file=sys.stderr)
                 return None
             finally:
-                self._remove(job)
+                self._delete_topics(job)
         costs = (f"{name} {cost:,.0f}" for name, cost in run.nanoseconds.items())
         print(f"{what}: ns an event: {', '.join(costs)}; {run.span.seconds:.1f} s", file=sys.stderr)
         return run
 
-    def _run(self, system: System, topic: InputTopic, job: Job, log: Path) -> Run:
-        forget_peak_memory(self._servers.redis_pid)
+    def _run(self, system: System, topic: InputTopic, job: Job, log: Path, store: int) -> Run:
         with ExitStack() as stack:
             started: dict[str, subprocess.Popen[bytes]] = {}
 
@@ -93,16 +90,16 @@ class Runner:
                 if name == PUBLISHER:
                     wait_for(lambda: "publishing to" in log.read_text(), require_running)
             own = {name: process.pid for name, process in started.items()}
-            pids = own | ({REDIS: self._servers.redis_pid} if system.uses_redis else {})
+            pids = own | ({REDIS: store} if system.uses_redis else {})
             group = ConsumerGroup(self._admin, topic, job.group, pids, require_running)
             span = self._measure(system, group, own)
-            peak_bytes = {name: memory_bytes(pid) for name, pid in pids.items()}
+            peaks = {name: peak_bytes(pid) for name, pid in pids.items()}
             for process in reversed(started.values()):
                 process.terminate()
                 process.wait(_STOP_SECONDS)
         if faults := system.check(job, topic.shape, topic.before(group.committed())):
             raise RunFailedError(f"{len(faults)} wrong answers: " + "; ".join(faults[:5]))
-        return Run(span, peak_bytes)
+        return Run(span, peaks)
 
     def _measure(self, system: System, group: ConsumerGroup, pids: Mapping[str, int]) -> Totals:
         """Two stages do not keep pace between two commits, so they are measured over all events."""
@@ -117,7 +114,7 @@ class Runner:
                 return group.measure_to_the_end(start, group.name + stage)
             return group.measure(start, self._seconds)
 
-    def _job(self, topic: InputTopic, directory: str) -> Job:
+    def _job(self, topic: InputTopic, directory: str, redis: str) -> Job:
         group = f"bench-{secrets.token_hex(4)}"
         kafka = self._servers.kafka
         pipeline = PipelineSettings(
@@ -127,7 +124,7 @@ class Runner:
         settings = member_settings(pipeline)
         return Job(
             kafka=kafka,
-            redis=self._servers.redis,
+            redis=redis,
             registry=self._servers.registry,
             topic=topic.name,
             partitions=topic.partitions,
@@ -146,10 +143,7 @@ class Runner:
             shape.write_allow_list(path)
         return path
 
-    def _remove(self, job: Job) -> None:
-        with Redis.from_url(job.redis) as redis:
-            for key in redis.scan_iter(f"*{job.group}*", count=1000):
-                redis.delete(key)
+    def _delete_topics(self, job: Job) -> None:
         topics = self._admin.list_topics(timeout=60).topics
         if own := [name for name in topics if name.startswith(job.group)]:
             for deletion in self._admin.delete_topics(own).values():

@@ -21,7 +21,6 @@ _KEPT = CACHE / "servers.json"
 class Servers(msgspec.Struct, frozen=True):
     kafka: str
     redis: str
-    redis_pid: int
     registry: str
 
 
@@ -31,10 +30,9 @@ def running_servers() -> Iterator[Servers]:
     if kept := _kept_servers():
         yield kept
         return
-    store = Valkey(durable=True, config={"appendfsync": "everysec"})
-    with store as valkey, ApacheKafka(optimised=True) as kafka, RegistryServer() as registry:
+    with new_store() as valkey, ApacheKafka(optimised=True) as kafka, RegistryServer() as registry:
         register(registry)
-        yield Servers(kafka.address, valkey.url, valkey.pid, registry.url)
+        yield Servers(kafka.address, valkey.url, registry.url)
 
 
 def keep_servers() -> None:
@@ -47,6 +45,10 @@ def keep_servers() -> None:
         fcntl.flock(file, fcntl.LOCK_EX)
         print(f"process {os.getpid()} keeps {servers.kafka} and {servers.redis}", flush=True)
         signal.pause()
+
+
+def new_store() -> Valkey:
+    return Valkey(durable=True, config={"appendfsync": "everysec"})
 
 
 def new_admin(kafka: str) -> AdminClient:

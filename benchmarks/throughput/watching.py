@@ -151,14 +151,9 @@ def wait_for(condition: Callable[[], bool | np.bool_], require_running: Callable
         time.sleep(_POLL_SECONDS)
 
 
-def memory_bytes(pid: int, figure: str = "VmHWM") -> int:
-    """A line of the process's status: by default its peak resident set."""
+def peak_bytes(pid: int) -> int:
     status = Path(f"/proc/{pid}/status").read_text()
-    return 1024 * int(re.findall(rf"{figure}:\s*(\d+)", status)[0])
-
-
-def forget_peak_memory(pid: int) -> None:
-    Path(f"/proc/{pid}/clear_refs").write_text("5")
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status)[0])
 
 
 def _cpu_seconds(pid: int) -> float:
