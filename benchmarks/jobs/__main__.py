@@ -30,7 +30,7 @@ class Pairing(NamedTuple):
 
 
 def parse_options() -> Namespace:
-    parser = command.new_parser("jobs", __doc__, events=16_000_000)
+    parser = command.new_parser("jobs", __doc__, events=12_000_000, seconds=2)
     parser.add_argument("--only", nargs="+", choices=WORKLOADS, default=list(WORKLOADS))
     parser.add_argument(
         "--release",

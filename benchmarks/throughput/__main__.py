@@ -18,7 +18,7 @@ _NAMES = list(dict.fromkeys(system.name for systems in JOBS.values() for system 
 
 
 def parse_options() -> Namespace:
-    parser = command.new_parser("throughput", __doc__, events=16_000_000)
+    parser = command.new_parser("throughput", __doc__, events=16_000_000, seconds=3)
     add = parser.add_argument
     add("--only", nargs="+", choices=_NAMES, default=_NAMES, help="systems")
     add("--other-rounds", type=int, default=1, help="for the systems without a target")

@@ -13,13 +13,13 @@ from benchmarks.throughput.running import Runner
 from benchmarks.throughput.servers import keep_servers, running_servers
 
 
-def new_parser(module: str, description: str | None, events: int) -> ArgumentParser:
+def new_parser(module: str, description: str | None, events: int, seconds: float) -> ArgumentParser:
     parser = ArgumentParser(prog=f"python -m benchmarks.{module}", description=description)
     parser.set_defaults(section=module)
     add = parser.add_argument
     add("--rounds", type=int, default=5)
     add("--events", type=int, default=events, help="in each topic")
-    add("--seconds", type=float, default=3, help="the length of a measured span")
+    add("--seconds", type=float, default=seconds, help="the length of a measured span")
     add("--profile", nargs="?", choices=PROFILERS, const="py-spy", help="sample each span")
     add("--serve", action="store_true", help="only keep the servers up, for other invocations")
     add("--write", action="store_true", help="put the figures into docs/")
