@@ -12,8 +12,8 @@ def _fatal_error_restored() -> Iterator[None]:
     """confluent-kafka runs more callbacks after it has raised, which garbles the error."""
     try:
         yield
-    except KafkaError as error:  # type: ignore[misc]
-        raise KafkaException(error) from None
+    except KafkaError as bare:  # type: ignore[misc]
+        raise KafkaException(bare) from None
     except SystemError as failure:
         cause: BaseException | None = failure
         while cause is not None and not isinstance(cause, KafkaException):
