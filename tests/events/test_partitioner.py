@@ -3,7 +3,7 @@
 import numpy as np
 from confluent_kafka import Producer
 
-from streamgauge.events.partitioner import murmur2, partition_of, partition_of_keys
+from streamgauge.events.partitioner import murmur2, partition_of, partition_of_keys, record_keys
 from streamgauge.kafka.reader import TopicReader
 from tests.events.making import make_batch, pipeline_reading
 from tests.rig.secured import pipeline_for_servers
@@ -22,7 +22,7 @@ def plain_murmur2(key):
     return hashed ^ hashed >> 15
 
 
-def test_a_partition_is_chosen_by_murmur2_of_the_text():
+def test_a_partition_is_chosen_by_murmur2_of_the_text(either_core):
     random = np.random.default_rng(1)
     keys = [random.bytes(size) for size in random.integers(0, 40, 300)]
     assert murmur2(keys).tolist() == [plain_murmur2(key) for key in keys]
@@ -42,3 +42,12 @@ def test_a_key_goes_where_kafkas_own_partitioner_sends_it(kafka, unique_name):
     with TopicReader(pipeline, topic) as reader:
         partitions = {record.key(): record.partition() for record in reader.backlog()}
     assert [partitions[key] for key in keys] == partition_of_keys(keys, 5).tolist()
+
+
+def test_a_records_key_is_its_text_or_the_array_of_its_texts(either_core):
+    events = [{"x": 1.5, "y": 'é"\n'}, {"y": True}, b"{broken", {"x": [1], "y": 10**30}]
+    for size in (3, 4):
+        batch = make_batch(pipeline_reading("x", "y"), events[:size])
+        assert list(record_keys(batch, ["x"])) == [b"1.5", b"", b"", b"[1]"][:size]
+        pairs = ['["1.5","é\\"\\n"]', '[null,"true"]', "[null,null]", f'["[1]","{10**30}"]']
+        assert list(record_keys(batch, ["x", "y"])) == [pair.encode() for pair in pairs[:size]]

@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamgauge.events.batch import Records, header_values
 from streamgauge.kafka import header_columns as columns
 
 HEADER = st.tuples(st.sampled_from(["tag", "", "é", "tags"]), st.none() | st.binary(max_size=6))
@@ -19,6 +20,8 @@ def test_a_packed_column_is_read_split_taken_and_joined_as_a_list_is(core, one, 
     assert (columns.unless_empty(packed) is None) == (columns.unless_empty(one) is None)
     assert list(columns.take_headers(packed, rows)) == columns.take_headers(one, rows)
     assert list(columns.join_headers([other, packed])) == columns.join_headers([other, one])
+    values = (header_values(Records([], rows, None, each), "tag") for each in (packed, one))
+    assert len({tuple(found or [None] * len(one)) for found in values}) == 1
     earlier, last = columns.split_last(packed, "tag", 4)
     assert (list(earlier), last) == columns.split_last(one, "tag", 4)
 

@@ -12,6 +12,7 @@ use pyo3::types::{PyList, PyString};
 use super::murmur::hash;
 use super::texts::{write_json_string, write_number};
 use super::times::{Timestamp, read_epoch, read_time};
+use crate::byte_strings::{Builder, ByteStrings};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 type Rows<'py> = PyReadonlyArray1<'py, i64>;
@@ -204,17 +205,24 @@ impl Cells {
         let count = parts.iter().map(|part| part.cells.len()).min().unwrap_or(0);
         let hashes = (0..count).map(|row| {
             json.clear();
-            for part in &parts {
-                json.push(if json.is_empty() { b'[' } else { b',' });
-                match part.text(part.cells[row], &mut scratch) {
-                    Some(text) => write_json_string(text, &mut json),
-                    None => json.extend_from_slice(b"null"),
-                }
-            }
-            json.push(b']');
+            write_tuple(&parts, row, &mut json, &mut scratch);
             hash(&json, json.len(), seed)
         });
         hashes.collect::<Vec<_>>().into_flattened().into_pyarray(py)
+    }
+
+    /// Each row's text in one column, which is empty if missing, or its JSON array in several.
+    #[staticmethod]
+    fn record_keys(parts: Vec<PyRef<'_, Self>>) -> ByteStrings {
+        let count = parts.iter().map(|part| part.cells.len()).min().unwrap_or(0);
+        let (mut keys, mut scratch) = (Builder::with_capacity(count, 16 * count), Vec::new());
+        for row in 0..count {
+            match &parts[..] {
+                [one] => keys.push(one.text(one.cells[row], &mut scratch).or(Some(b""))),
+                several => keys.push_with(|json| write_tuple(several, row, json, &mut scratch)),
+            }
+        }
+        keys.finish()
     }
 
     /// NaN for all that is not just a finite number.
@@ -355,6 +363,18 @@ impl Cells {
         }
         Ok(())
     }
+}
+
+#[inline]
+fn write_tuple(parts: &[PyRef<'_, Cells>], row: usize, json: &mut Vec<u8>, scratch: &mut Vec<u8>) {
+    for (index, part) in parts.iter().enumerate() {
+        json.push(if index == 0 { b'[' } else { b',' });
+        match part.text(part.cells[row], scratch) {
+            Some(text) => write_json_string(text, json),
+            None => json.extend_from_slice(b"null"),
+        }
+    }
+    json.push(b']');
 }
 
 fn parse<T: std::str::FromStr>(text: &[u8]) -> Option<T> {

@@ -9,27 +9,16 @@ mod found;
 mod json_lines;
 mod murmur;
 mod padded;
+mod partitioner;
 mod reader;
 mod table;
 mod texts;
 mod times;
 
-use memchr::memmem::Finder;
 use pyo3::prelude::*;
 
-use crate::byte_strings::ByteStrings;
-
-#[pyfunction]
-fn any_contains(strings: &ByteStrings, part: &[u8]) -> bool {
-    let finder = Finder::new(part);
-    strings
-        .iter()
-        .flatten()
-        .any(|one| finder.find(one).is_some())
-}
-
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(any_contains, module)?)?;
+    module.add_function(wrap_pyfunction!(partitioner::murmur2, module)?)?;
     module.add_function(wrap_pyfunction!(json_lines::object_lines, module)?)?;
     module.add_class::<cells::Cells>()?;
     module.add_class::<reader::Reader>()?;

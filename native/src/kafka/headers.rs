@@ -70,6 +70,17 @@ pub fn unpack_headers(packed: &ByteStrings) -> Vec<Option<Unpacked<'_>>> {
     packed.iter().map(|bytes| bytes.map(unpack)).collect()
 }
 
+/// Each record's last header of this name. `None` if no record has a value for it.
+#[pyfunction]
+pub fn header_values(packed: &ByteStrings, name: &str) -> Option<ByteStrings> {
+    let named = |bytes| Headers::of(bytes).filter(|(found, _)| *found == name.as_bytes());
+    let mut values = Builder::with_capacity(packed.len(), 0);
+    for bytes in packed.iter() {
+        values.push(named(bytes).last().and_then(|(_, value)| value));
+    }
+    Some(values.finish()).filter(|values| values.iter().any(|one| one.is_some()))
+}
+
 /// The headers before each record's last, and the value of that one in `width` bytes.
 /// Those are zeros unless it has this name, and are cut or filled with zeros otherwise.
 #[pyfunction]

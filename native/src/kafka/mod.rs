@@ -16,5 +16,6 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(librdkafka::load, module)?)?;
     module.add_function(wrap_pyfunction!(headers::pack_headers, module)?)?;
     module.add_function(wrap_pyfunction!(headers::unpack_headers, module)?)?;
+    module.add_function(wrap_pyfunction!(headers::header_values, module)?)?;
     module.add_function(wrap_pyfunction!(headers::split_last_header, module)?)
 }

@@ -37,14 +37,12 @@ class Records:
 def header_values(records: Records, name: str) -> Strings | None:
     """Of headers with one name the last counts, as in Kafka's own clients.
 
-    None if it is plain that no record has one. Packed headers, which have their bytes as `strings`,
-    are unpacked only if the name occurs in those.
+    None if it is plain that no record has one. Packed headers have their bytes as `strings`.
     """
-    strings = getattr(records.headers, "strings", None)
-    if records.headers is None or (
-        is_packed(strings) and not compiled.events.any_contains(strings, name.encode())
-    ):
+    if records.headers is None:
         return None
+    if is_packed(strings := getattr(records.headers, "strings", None)):
+        return compiled.kafka.header_values(strings, name)
     return [dict(headers).get(name) if headers else None for headers in records.headers]
 
 

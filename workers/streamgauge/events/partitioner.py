@@ -7,8 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Ints
+from streamgauge.byte_strings import Strings, packed, sizes_of
 from streamgauge.events.batch import Batch
+from streamgauge.events.compiled_columns import CompiledColumn
 from streamgauge.events.decoder import Decoder
 from streamgauge.events.formats.converters import REGISTRY_FORMATS
 from streamgauge.pipeline.settings import PipelineSettings
@@ -29,7 +32,7 @@ class Assignment(NamedTuple):
     """The partition and the key of each record of a batch."""
 
     partitions: Ints
-    keys: list[bytes] | None
+    keys: Strings | None
     """The values of `partition_by`."""
 
 
@@ -50,11 +53,13 @@ class Partitioner:
         return Assignment(np.arange(first, self._assigned) % self._partitions, None)
 
 
-def murmur2(keys: Sequence[bytes]) -> NDArray[np.uint32]:
+def murmur2(keys: Strings) -> NDArray[np.uint32]:
     """Kafka's 32-bit MurmurHash2 of each key, one word of all the keys at a time."""
-    lengths = np.fromiter(map(len, keys), dtype=np.int64, count=len(keys))
+    if compiled.in_use:
+        return compiled.events.murmur2(packed(keys))
+    lengths = sizes_of(keys).clip(0)
     starts = np.cumsum(lengths) - lengths
-    joined = b"".join(keys) + bytes(4)
+    joined = b"".join(filter(None, keys)) + bytes(4)
     word_at = np.ndarray(len(joined) - 3, dtype="<u4", buffer=joined, strides=(1,))
     # With the longest keys first, those that have another word are always the first few.
     order = np.argsort(-lengths)
@@ -74,13 +79,17 @@ def murmur2(keys: Sequence[bytes]) -> NDArray[np.uint32]:
     return in_order
 
 
-def record_keys(batch: Batch, paths: Sequence[str]) -> list[bytes]:
+def record_keys(batch: Batch, paths: Sequence[str]) -> Strings:
     """Each row's value as a record key. A missing one is empty, so those stay together too."""
+    parts = list(map(batch.column, paths))
+    cells = [one.cells for one in parts if isinstance(one, CompiledColumn) and not len(one.others)]
+    if len(cells) == len(parts):
+        return compiled.events.Cells.record_keys(cells)
     texts = batch.column(*paths).texts(np.arange(len(batch.usable)))
     return [(text or "").encode() for text in texts]
 
 
-def partition_of_keys(keys: Sequence[bytes], partitions: int) -> Ints:
+def partition_of_keys(keys: Strings, partitions: int) -> Ints:
     return (murmur2(keys) & 0x7FFFFFFF).astype(np.int64) % partitions
 
 
