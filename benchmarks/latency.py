@@ -142,7 +142,7 @@ def measure(
 
 def main() -> None:
     options = command.new_parser(__doc__, BENCHMARKS_PAGE, "latency").parse_args()
-    backlog, seconds = (20_000, 2) if options.quick else (5_000_000, 40)
+    backlog, seconds = (20_000, 2) if options.quick else (12_000_000, 40)
     with (
         best_broker(optimised=True) as broker,
         best_redis() as redis,
