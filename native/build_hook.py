@@ -17,6 +17,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 _CRATE = Path(__file__).resolve().parent
 _MODULE = "streamgauge/compiled/" + ("_core.pyd" if os.name == "nt" else "_core.abi3.so")
 _IN_CHECKOUT = _CRATE.parent / "workers" / _MODULE
+_NO_GIL = "Py_GIL_DISABLED"
 _LONGEST_BUILD_SECONDS = 900
 _TRIAL = (
     "import sys; from importlib import machinery as m, util as u; "
@@ -56,7 +57,9 @@ class CoreBuildHook(BuildHookInterface):  # type: ignore[type-arg]
     """Hatchling's hook for wheels."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        if os.environ.get("STREAMGAUGE_NATIVE") == "0":
+        # Only these take a wheel of the stable ABI.
+        suits = sys.implementation.name == "cpython" and not sysconfig.get_config_var(_NO_GIL)
+        if not suits or os.environ.get("STREAMGAUGE_NATIVE") == "0":
             return
         if version == "editable":
             renew_checkout()

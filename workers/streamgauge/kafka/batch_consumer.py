@@ -1,7 +1,7 @@
 """A consumer of assigned partitions that gives its records by column."""
 
 from collections.abc import Sequence
-from itertools import compress, count, groupby, pairwise, starmap
+from itertools import compress, count, filterfalse, groupby, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -132,14 +132,13 @@ class BatchConsumer:
 
 def _fetch_of(topic: str, messages: list[Message]) -> Fetch:
     entries: list[Run | FetchEvent] = []
-    records: list[Message] = []
-    events = list(compress(count(), map(Message.error, messages)))
+    events, rows = list(compress(count(), map(Message.error, messages))), 0
     for previous, end in pairwise([-1, *events, len(messages)]):
-        for partition, run in groupby(messages[previous + 1 : end], Message.partition):
-            start = len(records)
-            records += run
-            entries.append(Run(partition or 0, start, len(records)))
+        for partition, run in groupby(map(Message.partition, messages[previous + 1 : end])):
+            start, rows = rows, rows + len(list(run))
+            entries.append(Run(partition or 0, start, rows))
         entries += map(_event_of, messages[end : end + 1])
+    records = list(filterfalse(Message.error, messages)) if events else messages
     return Fetch(topic, entries, MessageList(records))
 
 
