@@ -242,7 +242,10 @@ impl<'py> IntoPyObject<'py> for Fetch {
     type Output = Bound<'py, PyTuple>;
     type Error = PyErr;
 
-    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+    fn into_pyobject(mut self, py: Python<'py>) -> PyResult<Self::Output> {
+        // Many small fetches may wait for a commit, and their spare room would not be counted.
+        self.offsets.shrink_to_fit();
+        self.timestamps.shrink_to_fit();
         let columns = (
             self.values.finish(),
             self.keys.finish(),
