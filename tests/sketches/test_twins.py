@@ -10,10 +10,12 @@ import pytest
 from streamgauge.sketches import BloomFilter, MisraGries, WindowedMean, WindowedSum
 from streamgauge.sketches.core.framing import seal, unseal
 from streamgauge.sketches.core.hashing import remix
+from streamgauge.sketches.core.keyed_rows import count_keys
 from streamgauge.sketches.core.ordering import spans
 from streamgauge.sketches.core.rows import index_groups
 from streamgauge.sketches.core.spans import bisect_spans, encode_spans, move_spans
 from streamgauge.sketches.frequency import misra_gries
+from streamgauge.sketches.numeric.log_buckets import LogBuckets
 from tests.sketches.case import all_cases
 from tests.sketches.streams import Stream, make_stream
 
@@ -94,6 +96,42 @@ def test_spans_are_searched_alike(core, kind, rows):
     keys, wanted = (chance.integers(-400, 400, size).astype(kind) for size in (rows, 100))
     starts, ends = np.sort(chance.integers(rows + 1, size=(2, 100)), axis=0)
     assert len(assert_twins(core, lambda: bisect_spans(np.sort(keys), starts, ends, wanted))) == 2
+
+
+@pytest.mark.parametrize("kind", [np.uint64, np.int32, np.float64])
+@pytest.mark.parametrize("rows", [0, 1, 700])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_keys_are_counted_alike_up_to_each_groups_limit(core, kind, rows, weighted):
+    chance, groups = np.random.default_rng(rows), np.arange(6, dtype=np.uint64) * 7
+    owners, limits = chance.integers(5, size=rows), np.array([-1, 0, 19, 20, 900, -1])
+    given = {"key": strided((chance.integers(-10, 10, rows) * 2 * 10**8).astype(kind))}
+    if weighted:
+        given["count"] = unaligned(chance.integers(1, 2**40, rows))
+
+    def work():
+        counted, crowded = count_keys(groups, owners, given, limits)
+        return *counted.values(), crowded
+
+    crowded = assert_twins(core, work)[-1]
+    assert rows < 700 or crowded == [True, True, True, False, False, True]
+
+
+@pytest.mark.parametrize(("owners", "counts"), [([0, 2], [1, 1]), ([0], [1, 1]), ([0, 1], [1])])
+def test_keys_without_an_owner_or_a_count_are_refused(core, owners, counts):
+    words = np.arange(2, dtype=np.uint64)
+    with pytest.raises(ValueError, match="owner"):
+        count_keys(
+            words, np.array(owners), {"key": words, "count": np.array(counts)}, np.full(2, 5)
+        )
+
+
+@pytest.mark.parametrize("error", [0.0001, 0.02, 0.5])
+def test_doubles_of_any_size_fall_in_the_same_buckets(core, error):
+    buckets, chance = LogBuckets(error), np.random.default_rng(16)
+    doubles = chance.integers(0x7FF << 52, size=2_000).view(np.float64)
+    edges = np.concatenate(buckets.ends(buckets.keys(doubles)))
+    sizes = np.concatenate([doubles, edges, np.nextafter(edges, 0), extreme_numbers(chance, 200)])
+    assert len(assert_twins(core, lambda: (buckets.keys(sizes), buckets.keys(-sizes)))) == 2
 
 
 @pytest.mark.parametrize(("source", "target"), [(2, 4), (4, 2), (0, 5), (5, 0), (3, 3)])

@@ -17,6 +17,8 @@ use crate::byte_strings::{Builder, ByteStrings};
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 type Rows<'py> = PyReadonlyArray1<'py, i64>;
 
+const RECENT_INTEGERS: usize = 512;
+
 #[derive(Clone, Copy)]
 pub enum Cell {
     Missing,
@@ -177,7 +179,17 @@ impl Cells {
     /// Two words for each cell.
     fn hashes<'py>(&self, py: Python<'py>, seed: u32) -> Array<'py, u64> {
         let mut scratch = Vec::new();
+        // Integers that are hashed are mostly a few codes, and writing their texts is slow.
+        let mut recent = [None; RECENT_INTEGERS];
         let hashes = self.cells.iter().map(|cell| match *cell {
+            Cell::Integer(number) => match &mut recent[number as usize % RECENT_INTEGERS] {
+                Some((held, words)) if *held == number => *words,
+                entry => {
+                    let mut digits = itoa::Buffer::new();
+                    let text = digits.format(number).as_bytes();
+                    entry.insert((number, hash(text, text.len(), seed))).1
+                }
+            },
             Cell::Text {
                 buffer,
                 start,

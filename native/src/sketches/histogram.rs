@@ -1,9 +1,11 @@
-//! Compacting DGIM histograms. The twin is `sketches/numeric/histogram.py`.
+//! DGIM histograms. The twins are `window.py` and `histogram.py` in `sketches/numeric/`.
 
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arguments::{Rows, set_column};
+use super::arguments::{Array, Flat, Rows, require, set_column};
+use super::log_buckets::fraction_and_exponent;
 use super::owners::ByOwner;
 
 #[derive(Clone, Copy)]
@@ -19,6 +21,20 @@ struct Bucket {
 }
 
 impl Bucket {
+    fn of_event(owner: i64, source: u64, tick: i64, value: f64) -> Self {
+        let gains = if value > 0.0 { value } else { 0.0 };
+        Self {
+            owner,
+            source,
+            oldest: tick,
+            newest: tick,
+            events: 1,
+            gains,
+            losses: gains - value,
+            fractional: value.abs() < (1u64 << 52) as f64 && value != value as i64 as f64,
+        }
+    }
+
     fn absorb(&mut self, later: &Self) {
         self.newest = self.newest.max(later.newest);
         self.events += later.events;
@@ -41,65 +57,67 @@ struct Cluster {
 
 /// The cell of the grid in which this accumulated weight lies.
 fn cell(weight: f64, per_size: i64) -> i64 {
-    const SCALE: i64 = 64;
-    let (bits, scaled_by) = match weight {
-        f64::MIN_POSITIVE.. => (weight.to_bits(), 0),
-        _ if weight > 0.0 => ((weight * (1u128 << SCALE) as f64).to_bits(), SCALE),
-        _ => return i64::MIN,
-    };
-    let fraction = f64::from_bits(bits & ((1 << 52) - 1) | 1_022 << 52);
-    let exponent = (bits >> 52) as i64 - 1_022 - scaled_by;
-    exponent * per_size + (fraction * (2 * per_size) as f64) as i64
+    let (fraction, exponent) = fraction_and_exponent(weight);
+    let cell = exponent * per_size + (fraction * (2 * per_size) as f64) as i64;
+    if weight > 0.0 { cell } else { i64::MIN }
 }
 
 /// Rules out the merges that would make a bucket too heavy by this weight.
 fn weigh(
-    rows: &[Bucket],
+    (rows, exact): (&[Bucket], &[Bucket]),
     clusters: &mut [Cluster],
     per_size: i64,
     weight: impl Fn(&Bucket) -> f64,
 ) {
-    let (mut through, mut end) = (0.0, rows.len());
-    let mut next: Option<(&mut Cluster, f64)> = None;
+    let add = |sum, row| sum + weight(row);
+    let (mut through, mut end) = (exact.iter().rfold(0.0, add), rows.len());
+    let mut newer_cell = cell(through, per_size);
+    let mut next: Option<(&mut Cluster, i64)> = None;
     for cluster in clusters.iter_mut().rev() {
         let newer = through;
-        through = rows[cluster.first..end]
-            .iter()
-            .rfold(newer, |sum, row| sum + weight(row));
+        through = rows[cluster.first..end].iter().rfold(newer, add);
         cluster.light &= (through - newer) * per_size as f64 <= newer;
-        if let Some((next, after_next)) = next {
-            next.joins_older =
-                next.joins_older && cell(through, per_size) == cell(after_next, per_size);
+        let through_cell = cell(through, per_size);
+        if let Some((next, cell_after_next)) = next {
+            next.joins_older &= through_cell == cell_after_next;
         }
-        (end, next) = (cluster.first, Some((cluster, newer)));
+        (end, next) = (cluster.first, Some((cluster, newer_cell)));
+        newer_cell = through_cell;
     }
 }
 
 /// Appends the merged buckets of one source's `rows`, which are ordered by oldest tick.
 fn compact(rows: &[Bucket], rule: Rule, has_values: bool, merged: &mut Vec<Bucket>) {
     let Rule(per_size, exact_events, by_events) = rule;
-    let mut after: i64 = rows.iter().map(|row| row.events).sum();
+    let (mut mergeable, mut after) = (rows.len(), 0);
+    while mergeable > 0 && after < exact_events {
+        mergeable -= 1;
+        after += rows[mergeable].events;
+    }
+    let (rows, exact) = rows.split_at(mergeable);
     let mut newest = i64::MIN;
     let mut clusters = Vec::with_capacity(rows.len());
     for (first, row) in rows.iter().enumerate() {
-        after -= row.events;
-        let never_merged = first == 0 || after < exact_events;
-        if never_merged || row.oldest > newest {
+        if first == 0 || row.oldest > newest {
             clusters.push(Cluster {
                 first,
                 light: true,
-                joins_older: !never_merged,
+                joins_older: first > 0,
             });
         }
         newest = newest.max(row.newest);
     }
     if has_values {
-        weigh(rows, &mut clusters, per_size, |row| row.gains + row.losses);
+        weigh((rows, exact), &mut clusters, per_size, |row| {
+            row.gains + row.losses
+        });
     }
     if by_events {
-        weigh(rows, &mut clusters, per_size, |row| row.events as f64);
+        weigh((rows, exact), &mut clusters, per_size, |row| {
+            row.events as f64
+        });
     }
-    let ends = clusters[1..].iter().map(|next| next.first);
+    let ends = clusters.iter().skip(1).map(|next| next.first);
     for (cluster, end) in clusters.iter().zip(ends.chain([rows.len()])) {
         for at in cluster.first..end {
             let ticks = |at: usize| (rows[at].oldest, rows[at].newest);
@@ -114,53 +132,100 @@ fn compact(rows: &[Bucket], rule: Rule, has_values: bool, merged: &mut Vec<Bucke
             }
         }
     }
+    merged.extend_from_slice(exact);
 }
 
+/// Adds events to their owners' buckets, which are compacted at each multiple of the period.
+///
+/// Returns the buckets, the events after each owner's last compaction, and its newest tick by then.
 #[pyfunction]
 pub fn compact_histograms<'py>(
     buckets: &Bound<'py, PyDict>,
+    events: &Bound<'py, PyDict>,
+    earlier: Flat<'py, i64>,
+    newest: Flat<'py, i64>,
+    window: i64,
+    period: usize,
     rule: Rule,
-) -> PyResult<Bound<'py, PyDict>> {
-    let given = Rows::new(buckets)?;
+) -> PyResult<(Bound<'py, PyDict>, Array<'py, i64>, Array<'py, i64>)> {
+    let (py, groups, mut newest) = (buckets.py(), earlier.len(), newest.to_vec());
+    require(
+        newest.len() == groups && period > 0,
+        "each owner needs a clock and a period",
+    )?;
+    let (held, mut holders) = read_buckets(buckets, groups)?;
+    let given = Rows::new(events)?;
+    let (sources, ticks) = (given.column("source")?, given.column("newest")?);
+    let values = given.optional("value")?;
+    let (sources, ticks, values): (&[u64], &[i64], Option<&[f64]>) =
+        (&sources, &ticks, values.as_deref());
+    let mut arrivals = ByOwner::new(&given.column("owner")?, groups)?;
+
+    let (mut rows, mut merged, mut all, mut rest) = (vec![], vec![], vec![], vec![]);
+    for (owner, newest) in newest.iter_mut().enumerate() {
+        rows.clear();
+        rows.extend(holders.of(owner).iter().map(|&row| held[row]));
+        let mut waiting = &*arrivals.of(owner);
+        let mut due = period - earlier[owner] as usize % period;
+        while let Some((step, later)) = waiting.split_at_checked(due) {
+            *newest = step.iter().fold(*newest, |tick, &row| tick.max(ticks[row]));
+            rows.extend(step.iter().map(|&row| {
+                let value = values.map_or(0.0, |values| values[row]);
+                Bucket::of_event(owner as i64, sources[row], ticks[row], value)
+            }));
+            let cut = newest.wrapping_sub(window);
+            rows.retain(|row| row.newest > cut);
+            rows.sort_by_key(|row| (row.source, row.oldest));
+            merged.clear();
+            for of_source in rows.chunk_by(|one, other| one.source == other.source) {
+                compact(of_source, rule, values.is_some(), &mut merged);
+            }
+            std::mem::swap(&mut rows, &mut merged);
+            (waiting, due) = (later, period);
+        }
+        all.extend_from_slice(&rows);
+        rest.extend(waiting.iter().map(|row| *row as i64));
+    }
+    let columns = bucket_columns(py, &all, values.is_some())?;
+    Ok((columns, rest.into_pyarray(py), newest.into_pyarray(py)))
+}
+
+fn read_buckets(columns: &Bound<'_, PyDict>, groups: usize) -> PyResult<(Vec<Bucket>, ByOwner)> {
+    let given = Rows::new(columns)?;
     let (owner, source) = (given.column("owner")?, given.column("source")?);
     let (oldest, newest) = (given.column("oldest")?, given.column("newest")?);
     let (events, fractional) = (given.column("events")?, given.optional("fractional")?);
     let (gains, losses) = (given.optional("gains")?, given.optional("losses")?);
     let (owner, source, oldest, newest, events) = (&*owner, &*source, &*oldest, &*newest, &*events);
     let (gains, losses, fractional) = (gains.as_deref(), losses.as_deref(), fractional.as_deref());
+    let buckets = (0..given.len).map(|row| Bucket {
+        owner: owner[row],
+        source: source[row],
+        oldest: oldest[row],
+        newest: newest[row],
+        events: events[row],
+        gains: gains.map_or(0.0, |gains: &[f64]| gains[row] + 0.0),
+        losses: losses.map_or(0.0, |losses: &[f64]| losses[row] + 0.0),
+        fractional: fractional.is_some_and(|fractional| fractional[row]),
+    });
+    Ok((buckets.collect(), ByOwner::new(owner, groups)?))
+}
 
-    let groups = owner.iter().fold(0, |count: i64, last| count.max(last + 1)) as usize;
-    let mut by_owner = ByOwner::new(owner, groups)?;
-    let (mut rows, mut merged) = (Vec::new(), Vec::with_capacity(given.len));
-    for group in 0..groups {
-        let owned = by_owner.of(group);
-        owned.sort_by_key(|&row| -> (u64, i64) { (source[row], oldest[row]) });
-        for of_source in owned.chunk_by(|one, other| source[*one] == source[*other]) {
-            rows.clear();
-            rows.extend(of_source.iter().map(|&row| Bucket {
-                owner: owner[row],
-                source: source[row],
-                oldest: oldest[row],
-                newest: newest[row],
-                events: events[row],
-                gains: gains.map_or(0.0, |gains: &[f64]| gains[row] + 0.0),
-                losses: losses.map_or(0.0, |losses: &[f64]| losses[row] + 0.0),
-                fractional: fractional.is_some_and(|fractional| fractional[row]),
-            }));
-            compact(&rows, rule, gains.is_some(), &mut merged);
-        }
-    }
-
-    let columns = PyDict::new(buckets.py());
-    set_column(&columns, "owner", &merged, |row| row.owner)?;
-    set_column(&columns, "source", &merged, |row| row.source)?;
-    set_column(&columns, "oldest", &merged, |row| row.oldest)?;
-    set_column(&columns, "newest", &merged, |row| row.newest)?;
-    set_column(&columns, "events", &merged, |row| row.events)?;
-    if gains.is_some() {
-        set_column(&columns, "gains", &merged, |row| row.gains)?;
-        set_column(&columns, "losses", &merged, |row| row.losses)?;
-        set_column(&columns, "fractional", &merged, |row| row.fractional)?;
+fn bucket_columns<'py>(
+    py: Python<'py>,
+    buckets: &[Bucket],
+    has_values: bool,
+) -> PyResult<Bound<'py, PyDict>> {
+    let columns = PyDict::new(py);
+    set_column(&columns, "owner", buckets, |row| row.owner)?;
+    set_column(&columns, "source", buckets, |row| row.source)?;
+    set_column(&columns, "oldest", buckets, |row| row.oldest)?;
+    set_column(&columns, "newest", buckets, |row| row.newest)?;
+    set_column(&columns, "events", buckets, |row| row.events)?;
+    if has_values {
+        set_column(&columns, "gains", buckets, |row| row.gains)?;
+        set_column(&columns, "losses", buckets, |row| row.losses)?;
+        set_column(&columns, "fractional", buckets, |row| row.fractional)?;
     }
     Ok(columns)
 }

@@ -10,6 +10,8 @@ mod decay;
 mod encoding;
 mod hashing;
 mod histogram;
+mod key_counts;
+mod log_buckets;
 mod misra_gries;
 mod owners;
 mod spans;
@@ -27,6 +29,8 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         wrap_pyfunction!(encoding::encode_spans, module),
         wrap_pyfunction!(hashing::remix, module),
         wrap_pyfunction!(histogram::compact_histograms, module),
+        wrap_pyfunction!(key_counts::count_keys, module),
+        wrap_pyfunction!(log_buckets::bucket_keys, module),
         wrap_pyfunction!(misra_gries::count_and_prune, module),
         wrap_pyfunction!(spans::bisect_spans, module),
         wrap_pyfunction!(spans::move_spans, module),

@@ -55,13 +55,27 @@ impl WordIndex {
         place - 1
     }
 
+    /// Quicker than `number` where few words are new.
+    #[inline]
+    fn number_of_likely(&mut self, word: u64) -> usize {
+        let held = self.slots[self.home(word)] as usize;
+        if held != 0 && self.words[held] == word {
+            return held - 1;
+        }
+        self.number(word)
+    }
+
+    #[inline]
+    fn home(&self, word: u64) -> usize {
+        let product = u128::from(word ^ self.secret) * 0x9E37_79B9_7F4A_7C15;
+        (product ^ product >> 64) as usize & (self.slots.len() - 1)
+    }
+
     /// Where the word is, or would go.
     #[inline]
     fn slot(&mut self, word: u64) -> usize {
         self.words[0] = word;
-        let product = u128::from(word ^ self.secret) * 0x9E37_79B9_7F4A_7C15;
-        let mask = self.slots.len() - 1;
-        let mut slot = (product ^ product >> 64) as usize & mask;
+        let (mut slot, mask) = (self.home(word), self.slots.len() - 1);
         while self.words[self.slots[slot] as usize] != word {
             slot = (slot + 1) & mask;
         }
@@ -85,7 +99,9 @@ pub fn index_groups<'py>(
     groups: Flat<'py, u64>,
 ) -> (Array<'py, u64>, Array<'py, i64>) {
     let mut index = WordIndex::new();
-    let numbers = groups.iter().map(|group| index.number(*group) as i64);
+    let numbers = groups
+        .iter()
+        .map(|group| index.number_of_likely(*group) as i64);
     let mut owners: Vec<i64> = numbers.collect();
     index.words.remove(0);
     let mut ascending: Vec<(u64, usize)> = index.words.iter().copied().zip(0..).collect();

@@ -3,7 +3,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from streamgauge.arrays import Bools, Hashes, Ints, Words
+from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 
 _Rows: TypeAlias = dict[str, NDArray[Any]]
 _Octets: TypeAlias = NDArray[np.uint8]
@@ -28,7 +28,19 @@ def bloom_add_new(
 def count_and_prune(
     settings: tuple[int, int, float | None, float], totals: _Rows, held: _Rows, events: _Rows
 ) -> _Rows: ...
-def compact_histograms(buckets: _Rows, rule: tuple[int, int, bool]) -> _Rows: ...
+def count_keys(
+    owners: Ints, keys: NDArray[Any], counts: Ints | None, limits: Ints
+) -> tuple[Ints, Ints, Bools]: ...
+def bucket_keys(numbers: Floats, edges: Floats, step_of_cell: Ints) -> NDArray[np.int32]: ...
+def compact_histograms(
+    buckets: _Rows,
+    events: _Rows,
+    earlier: Ints,
+    newest: Ints,
+    window: int,
+    period: int,
+    rule: tuple[int, int, bool],
+) -> tuple[_Rows, Ints, Ints]: ...
 def follow_times(
     clock: object, joined: Ints, before: int, lateness: int
 ) -> tuple[Ints, tuple[int, int, int, list[int], list[int]]]: ...

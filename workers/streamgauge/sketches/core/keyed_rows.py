@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.sketches.core.ordering import run_heads
 from streamgauge.sketches.core.rows import Rows, index_groups, inserted, select
@@ -15,10 +16,12 @@ _KEYS = ("group", "key")
 
 def order_within(groups: Words, values: NDArray[Any]) -> Ints:
     """The order by group and then value; ties fall anyhow. Several times faster than `lexsort`."""
-    by_value = np.argsort(values)
     touched, owners = index_groups(groups)
-    if len(touched) <= 1:
-        return by_value
+    return _order_by_owner(owners, values) if len(touched) > 1 else np.argsort(values)
+
+
+def _order_by_owner(owners: Ints, values: NDArray[Any]) -> Ints:
+    by_value = np.argsort(values)
     owner_and_rank = owners[by_value] << 32 | np.arange(len(values))
     owner_and_rank.sort()
     order: Ints = by_value[owner_and_rank & 0xFFFFFFFF]
@@ -33,6 +36,36 @@ def aggregate(rows: Rows, combine: np.ufunc = np.add) -> Rows:
         name: column[starts] if name in _KEYS else combine.reduceat(column, starts)
         for name, column in ordered.items()
     }
+
+
+def count_keys(groups: Words, owners: Ints, rows: Rows, limits: Ints) -> tuple[Rows, Bools]:
+    """Order any rows, and add up the "count" of each group and key, which is 1 if they have none.
+
+    Also returns the groups that it left out, for more different keys than their limit or a limit
+    below zero. A key is a uint64, an int32, or a float64 that is neither NaN nor -0.0.
+    """
+    keys, counts = rows["key"], rows.get("count")
+    if compiled.in_use:
+        firsts, counts, crowded = compiled.sketches.count_keys(owners, keys, counts, limits)
+        return {"group": groups[owners[firsts]], "key": keys[firsts], "count": counts}, crowded
+    if (limits < 0).any():
+        wanted = (limits >= 0)[owners].nonzero()[0]
+        owners, keys = owners[wanted], keys[wanted]
+        counts = None if counts is None else counts[wanted]
+    if counts is None and keys.dtype == np.int32:
+        # One word for the owner and the key sorts several times faster than two columns.
+        cells = np.sort((owners << 32) + keys + 2**31)
+        owners, keys = cells >> 32, (cells - 2**31).astype(np.int32)
+    else:
+        order = _order_by_owner(owners, keys) if len(groups) > 1 else np.argsort(keys)
+        owners, keys = owners[order], keys[order]
+        counts = None if counts is None else counts[order]
+    starts = run_heads(owners, keys).nonzero()[0]
+    sums = np.diff(starts, append=len(keys)) if counts is None else np.add.reduceat(counts, starts)
+    owners = owners[starts]
+    crowded = np.bincount(owners, minlength=len(groups)) > limits
+    counted = {"group": groups[owners], "key": keys[starts], "count": sums}
+    return select(counted, ~crowded[owners]) if crowded.any() else counted, crowded
 
 
 def locate(rows: Rows, wanted: Rows) -> tuple[Ints, Bools]:

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from streamgauge.arrays import Ints, Words
-from streamgauge.sketches.core.keyed_rows import aggregate, lengths_of
+from streamgauge.sketches.core.keyed_rows import count_keys
 from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import sorted_set
 from streamgauge.sketches.core.rows import Rows, concatenate, index_groups, select
@@ -39,26 +39,20 @@ class SparseThenDense(AllTimeSketch):
     def _insert(self, groups: Words, owners: Ints, rows: Rows) -> None:
         """Add rows in any order. `owners` gives each one's index in `groups`."""
         is_dense = self._dense.has(groups)
+        if not is_dense.all():
+            limits = np.where(is_dense, -1, self.exact_limit)
+            listed, is_dense = count_keys(groups, owners, rows, limits)
+            self._sparse.add(listed)
+            lengths = self._sparse.lengths(groups)
+            if len(outgrown := groups[lengths > np.where(is_dense, 0, self.exact_limit)]):
+                self._make_dense(self._sparse.take(outgrown))
+                self._sparse.drop(outgrown)
         if is_dense.all():
             self._add_dense(self._dense.slots(groups)[owners], rows)
-            return
-        if is_dense.any():
-            slots, theirs = np.zeros(len(groups), np.int64), is_dense[owners]
+        elif is_dense.any():
+            slots, theirs = np.zeros(len(groups), np.int64), is_dense[owners].nonzero()[0]
             slots[is_dense] = self._dense.slots(groups[is_dense])
-            dense, sparse = theirs.nonzero()[0], (~theirs).nonzero()[0]
-            self._add_dense(slots[owners[dense]], select(rows, dense))
-            rows, owners = select(rows, sparse), owners[sparse]
-        rows = aggregate({**rows, "group": groups[owners]})
-        lengths = lengths_of(rows, groups)
-        if (too_many := lengths > self.exact_limit).any():
-            theirs = too_many.repeat(lengths)
-            self._make_dense(select(rows, theirs))
-            rows = select(rows, ~theirs)
-        self._sparse.add(rows)
-        lengths = self._sparse.lengths(groups)
-        if len(outgrown := groups[lengths > np.where(too_many, 0, self.exact_limit)]):
-            self._make_dense(self._sparse.take(outgrown))
-            self._sparse.drop(outgrown)
+            self._add_dense(slots[owners[theirs]], select(rows, theirs))
 
     def _make_dense(self, rows: Rows) -> None:
         groups, owners = index_groups(rows["group"])

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.sketches.core.ordering import accumulate_after, accumulate_runs, run_heads
 from streamgauge.sketches.core.rows import Rows, select
@@ -30,8 +29,6 @@ class MergingRule(NamedTuple):
 
 def compact_histograms(buckets: Rows, rule: MergingRule) -> Rows:
     """As few buckets as the rule allows, ordered by owner, source and oldest tick."""
-    if compiled.in_use and rule.exact_events < 2**63:
-        return compiled.sketches.compact_histograms(buckets, rule)
     rows = select(buckets, np.lexsort([buckets[key] for key in ("oldest", "source", "owner")]))
     heads = _bucket_heads(rows, rule)
     starts = heads.nonzero()[0]

@@ -14,7 +14,9 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal, localcontext
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Floats, Ints
 
 _ERRORS = (0.0001, 0.5)
@@ -31,13 +33,15 @@ class LogBuckets:
         self._edges, self._step_of_cell = _tables(float(error))
         self.per_doubling = len(self._edges) - 1
 
-    def keys(self, numbers: Floats) -> Ints:
+    def keys(self, numbers: Floats) -> NDArray[np.int32]:
+        if compiled.in_use:
+            return compiled.sketches.bucket_keys(numbers, self._edges, self._step_of_cell)
         fractions, exponents = np.frexp(np.abs(numbers))
         steps = self._step_of_cell.take((fractions * len(self._step_of_cell)).astype(np.int64))
         steps += fractions >= self._edges[1:].take(steps)
         steps += (exponents + _EXPONENT_BIAS) * self.per_doubling
         steps *= np.sign(numbers).astype(np.int64)
-        return steps
+        return steps.astype(np.int32)
 
     def ends(self, keys: Ints) -> tuple[Floats, Floats]:
         """A lower and an upper bound on the values of each bucket."""

@@ -18,14 +18,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamgauge.arrays import Floats, Ints, Words
+from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
-from streamgauge.sketches.core.keyed_rows import aggregate
+from streamgauge.sketches.core.keyed_rows import aggregate, count_keys
 from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import run_heads
-from streamgauge.sketches.core.rows import UNGROUPED, Rows, select
+from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, select
 from streamgauge.sketches.core.sketch import AllTimeSketch
 from streamgauge.sketches.core.table import GroupTable
 from streamgauge.sketches.numeric.log_buckets import LogBuckets
@@ -54,16 +54,19 @@ class Quantiles(AllTimeSketch):
         # Adding 0 turns -0.0 into 0.0, so that equal values have equal bytes.
         numbers = as_numbers(values) + 0.0
         touched, owners = owners_of(groups, len(numbers))
-        small = ~self._ranges.has(touched)
-        if small.any():
-            theirs = small[owners]
-            ones = np.ones(np.count_nonzero(theirs), np.int64)
-            rows = {"group": touched[owners[theirs]], "key": numbers[theirs], "count": ones}
-            self._add_values(aggregate(rows))
-            owners = (np.cumsum(~small) - 1)[owners[~theirs]]
-            touched, numbers = touched[~small], numbers[~theirs]
-        if len(numbers):
-            self._add_events(touched, owners, numbers)
+        large, moved = self._ranges.has(touched), []
+        if not large.all():
+            limits = np.where(np.bincount(owners) > EXACT_EVENTS, EXACT_VALUES, EXACT_EVENTS)
+            limits[large] = -1
+            rows, large = count_keys(touched, owners, {"key": numbers}, limits)
+            skipped = touched[large & (limits >= 0)]
+            # A checkpoint names them there too, just as if their events had come one by one.
+            self._values._note_change(skipped)
+            leaving = np.append(self._add_values(rows), self._values.among(skipped))
+            moved = self._leave_values(np.sort(leaving))
+        if large.any():
+            moved.append(self._bucket_events(touched, large, owners, numbers))
+        self._add_buckets(moved)
 
     def estimate(self, q: float = 0.5) -> Estimate:
         return self.estimates(UNGROUPED, q)[0]
@@ -94,53 +97,60 @@ class Quantiles(AllTimeSketch):
         for other in others:
             values, ranges = other._values.take(), other._ranges.take()
             if len(groups := ranges["group"]):
-                self._buckets.add(other._buckets.take())
                 self._widen(groups, ranges["least"], ranges["greatest"])
-                self._move_to_buckets(self._values.among(groups))
-            large = self._ranges.has(values["group"])
-            self._add_to_buckets(select(values, large))
-            self._add_values(select(values, ~large))
+                moved = self._leave_values(self._values.among(groups))
+                for rows in (other._buckets.take(), *moved):
+                    self._buckets.add(rows)
+            if (large := self._ranges.has(values["group"])).any():
+                self._buckets.add(self._bucket_values(select(values, large)))
+            self._add_buckets(self._leave_values(self._add_values(select(values, ~large))))
 
-    def _add_values(self, rows: Rows) -> None:
-        """Ordered rows of values and their counts, for groups that have no buckets."""
+    def _add_values(self, rows: Rows) -> Words:
+        """Ordered rows of values and their counts. Returns the groups that now have too many."""
         groups = self._values.add(rows)
-        varied = groups[self._values.lengths(groups) > EXACT_VALUES]
-        self._move_to_buckets(varied[self._values.totals("count", varied) > EXACT_EVENTS])
+        if len(varied := groups[self._values.lengths(groups) > EXACT_VALUES]):
+            varied = varied[self._values.totals("count", varied) > EXACT_EVENTS]
+        return varied
 
-    def _move_to_buckets(self, groups: Words) -> None:
-        if len(groups):
-            self._add_to_buckets(self._values.take(groups))
-            self._values.drop(groups)
+    def _add_buckets(self, parts: list[Rows]) -> None:
+        if parts:
+            self._buckets.add(parts[0] if len(parts) == 1 else aggregate(concatenate(parts)))
 
-    def _add_to_buckets(self, rows: Rows) -> None:
-        """Ordered rows of values and their counts."""
-        groups, numbers = rows["group"], rows["key"]
+    def _leave_values(self, groups: Words) -> list[Rows]:
+        """Remove these groups' values. Returns them as buckets, if there are any."""
         if not len(groups):
-            return
-        firsts = run_heads(groups)
-        self._widen(groups[firsts], numbers[firsts], numbers[np.roll(firsts, -1)])
-        keys = self._mapping.keys(numbers)
-        starts = np.flatnonzero(run_heads(groups, keys))
-        counts = np.add.reduceat(rows["count"], starts)
-        self._buckets.add({"group": groups[starts], "key": keys[starts], "count": counts})
+            return []
+        rows = self._values.take(groups)
+        self._values.drop(groups)
+        return [self._bucket_values(rows)]
 
-    def _add_events(self, groups: Words, owners: Ints, numbers: Floats) -> None:
-        """Single values in any order, for groups that have buckets."""
-        slots = self._ranges.slots(groups)[owners]
-        np.minimum.at(self._ranges.columns["least"], slots, numbers)
-        np.maximum.at(self._ranges.columns["greatest"], slots, numbers)
-        # One word for the owner and the key sorts several times faster than two columns.
-        cells = (owners << 32) + (self._mapping.keys(numbers) + 2**31)
-        cells.sort()
-        starts = np.flatnonzero(run_heads(cells))
-        cells, counts = cells[starts], np.diff(starts, append=len(numbers))
-        keys = (cells & 0xFFFFFFFF) - 2**31
-        self._buckets.add({"group": groups[cells >> 32], "key": keys, "count": counts})
+    def _bucket_values(self, rows: Rows) -> Rows:
+        """The buckets of ordered rows of values and their counts, which widen the ranges."""
+        groups, numbers = rows["group"], rows["key"]
+        firsts = run_heads(groups).nonzero()[0]
+        self._widen(groups[firsts], numbers[firsts], np.maximum.reduceat(numbers, firsts))
+        keys = self._mapping.keys(numbers)
+        starts = run_heads(groups, keys).nonzero()[0]
+        counts = np.add.reduceat(rows["count"], starts)
+        return {"group": groups[starts], "key": keys[starts], "count": counts}
+
+    def _bucket_events(self, groups: Words, wanted: Bools, owners: Ints, numbers: Floats) -> Rows:
+        """Likewise for single values in any order, of the `wanted` groups only."""
+        least, greatest = np.full(len(groups), np.inf), np.full(len(groups), -np.inf)
+        np.minimum.at(least, owners, numbers)
+        np.maximum.at(greatest, owners, numbers)
+        self._widen(groups[wanted], least[wanted], greatest[wanted])
+        limits = np.where(wanted, len(numbers), -1)
+        return count_keys(groups, owners, {"key": self._mapping.keys(numbers)}, limits)[0]
 
     def _widen(self, groups: Words, least: Floats, greatest: Floats) -> None:
-        least = np.minimum(least, self._ranges.read("least", groups, np.inf))
-        greatest = np.maximum(greatest, self._ranges.read("greatest", groups, -np.inf))
-        self._ranges.assign(groups, {"least": least, "greatest": greatest})
+        held = self._ranges.has(groups)
+        slots, columns = self._ranges.slots(groups), self._ranges.columns
+        for end, extreme, ends in (
+            ("least", np.minimum, least),
+            ("greatest", np.maximum, greatest),
+        ):
+            columns[end][slots] = np.where(held, extreme(ends, columns[end][slots]), ends)
 
 
 def quantile_ranks(q: float, events: Ints) -> Ints:

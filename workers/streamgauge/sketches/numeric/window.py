@@ -17,7 +17,7 @@ from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import owners_of
 from streamgauge.sketches.core.ordering import stable_order
-from streamgauge.sketches.core.pruning import PruningSchedule, schedule_pruning
+from streamgauge.sketches.core.pruning import schedule_pruning
 from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, index_groups, select
 from streamgauge.sketches.core.sketch import Parameters, Sketch
 from streamgauge.sketches.core.table import GroupTable
@@ -97,23 +97,24 @@ class SlidingWindow(Sketch):
         events = {**events, "owner": owners}
         earlier = self._clocks.read("events", touched)
         newest = self._clocks.read("newest", touched, BEFORE_ALL)
-        schedule = schedule_pruning(earlier, owners, self._period)
+        arrivals = np.bincount(owners) if len(touched) > 1 else np.array([len(owners)])
         recent = self._recent.take_owned(touched)
-        if schedule.steps:
-            due = schedule.prunings[recent["owner"]] > 0
-            self._compact_on_schedule(touched, select(recent, due), events, schedule, newest)
-            recent, events = select(recent, ~due), select(events, schedule.rest)
+        if (due := earlier % self._period + arrivals >= self._period).any():
+            held, theirs = self._buckets.take_owned(touched, touched[due]), due[recent["owner"]]
+            held = concatenate([held, self._as_buckets(select(recent, theirs))])
+            buckets, rest, newest = self._compact_on_schedule(held, events, earlier, newest)
+            _put(self._buckets, touched, touched[due], buckets)
+            recent, events = select(recent, ~theirs), select(events, rest)
         np.maximum.at(newest, events["owner"], events["newest"])
         recent = _unexpired(concatenate([recent, events]), newest - self.window)
         _put(self._recent, touched, touched, recent)
-        self._clocks.assign(touched, {"events": earlier + schedule.arrivals, "newest": newest})
+        self._clocks.assign(touched, {"events": earlier + arrivals, "newest": newest})
 
     def _compact_on_schedule(
-        self, touched: Words, recent: Rows, events: Rows, schedule: PruningSchedule, newest: Ints
-    ) -> None:
-        due = touched[schedule.prunings > 0]
-        buckets = concatenate([self._buckets.take_owned(touched, due), self._as_buckets(recent)])
-        finished = []
+        self, buckets: Rows, events: Rows, earlier: Ints, newest: Ints
+    ) -> tuple[Rows, Ints, Ints]:
+        """The new buckets, the events after their group's last compaction, and its newest tick."""
+        schedule, finished = schedule_pruning(earlier, events["owner"], self._period), []
         for number, which in enumerate(schedule.steps, 1):
             arrived = self._as_buckets(select(events, which))
             np.maximum.at(newest, arrived["owner"], arrived["newest"])
@@ -124,7 +125,7 @@ class SlidingWindow(Sketch):
                 done = schedule.prunings[buckets["owner"]] == number
                 finished.append(select(buckets, done))
                 buckets = select(buckets, ~done)
-        _put(self._buckets, touched, due, concatenate(finished))
+        return concatenate(finished), schedule.rest, newest
 
     def _merge(self, others: Sequence[Self]) -> None:
         parts = (self, *others)

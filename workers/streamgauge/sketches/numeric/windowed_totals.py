@@ -18,6 +18,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints, Words
 from streamgauge.sketches.core.decay import rounding_share
 from streamgauge.sketches.core.estimate import Estimates
@@ -55,6 +56,7 @@ class _Histogram(SlidingWindow):
         own = {"exact_events": self._exact_events}
         super().__init__(window, error, period, own, self._event_columns, self._bucket_columns)
         self.buckets_per_size = 1 + math.ceil(1 / max(error, 1e-12))
+        self._rule = MergingRule(self.buckets_per_size, self._exact_events, self._weighs_events)
 
     def _most_buckets(self, events: int) -> int:
         doublings = (events // (self._exact_events + 1)).bit_length()
@@ -66,8 +68,15 @@ class _Histogram(SlidingWindow):
         return {**kept, "oldest": ticks, "events": np.ones(len(ticks), np.int64)}
 
     def _compact(self, buckets: Rows) -> Rows:
-        rule = MergingRule(self.buckets_per_size, self._exact_events, self._weighs_events)
-        return compact_histograms(buckets, rule)
+        return compact_histograms(buckets, self._rule)
+
+    def _compact_on_schedule(
+        self, buckets: Rows, events: Rows, earlier: Ints, newest: Ints
+    ) -> tuple[Rows, Ints, Ints]:
+        if compiled.in_use and self._exact_events < 2**63:
+            sizes = (self.window, self._period, self._rule)
+            return compiled.sketches.compact_histograms(buckets, events, earlier, newest, *sizes)
+        return super()._compact_on_schedule(buckets, events, earlier, newest)
 
 
 class WindowedCount(_Histogram):
