@@ -12,7 +12,7 @@ from streamgauge.sketches.core.framing import seal, unseal
 from streamgauge.sketches.core.hashing import remix
 from streamgauge.sketches.core.keyed_rows import count_keys
 from streamgauge.sketches.core.ordering import spans
-from streamgauge.sketches.core.rows import index_groups
+from streamgauge.sketches.core.rows import count_and_bound, index_groups
 from streamgauge.sketches.core.spans import bisect_spans, encode_spans, move_spans
 from streamgauge.sketches.frequency import misra_gries
 from streamgauge.sketches.numeric.log_buckets import LogBuckets
@@ -123,6 +123,18 @@ def test_keys_without_an_owner_or_a_count_are_refused(core, owners, counts):
         count_keys(
             words, np.array(owners), {"key": words, "count": np.array(counts)}, np.full(2, 5)
         )
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.float64])
+@pytest.mark.parametrize("groups", [0, 1, 40])
+def test_each_owners_values_are_counted_and_bounded_alike(core, kind, groups):
+    chance = np.random.default_rng(groups)
+    owners = chance.permutation(np.arange(groups).repeat(chance.integers(1, 6, groups)))
+    limits = np.iinfo(kind) if kind is np.int64 else np.finfo(kind)
+    values = strided(chance.choice(np.array([limits.min, -3, 0, 5, limits.max], kind), len(owners)))
+    assert len(assert_twins(core, lambda: tuple(count_and_bound(owners, values, groups)))) == 3
+    with pytest.raises(ValueError, match="owner"):
+        count_and_bound(np.array([groups]), np.ones(1, kind), groups)
 
 
 @pytest.mark.parametrize("error", [0.0001, 0.02, 0.5])

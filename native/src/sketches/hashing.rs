@@ -13,6 +13,13 @@ pub fn mix(word: u64) -> u64 {
     word ^ word >> 31
 }
 
+/// A quick hash for a table in memory, whose low bits depend on all of the word's.
+#[inline]
+pub fn scatter(word: u64) -> usize {
+    let product = u128::from(word) * 0x9E37_79B9_7F4A_7C15;
+    (product ^ product >> 64) as usize
+}
+
 #[pyfunction]
 pub fn remix<'py>(py: Python<'py>, words: Flat<'py, u64>, offset: u64) -> Array<'py, u64> {
     PyArray1::from_iter(py, words.iter().map(|word| mix(word.wrapping_add(offset))))

@@ -7,8 +7,10 @@ use numpy::{Element, IntoPyArray, PyArray1, PyUntypedArray};
 use pyo3::prelude::*;
 
 use super::arguments::{Array, Flat, require};
+use super::hashing::scatter;
 use super::owners::ByOwner;
 
+const BLOCK: usize = 128;
 const SIGN: u64 = 1 << 63;
 
 /// An owner's key, as a word of the same order, with its first row and its count.
@@ -71,35 +73,40 @@ fn hashed<T: Element + Copy>(
     // Each slot is an index into `pairs`, and 0 if it is empty.
     let mut slots = vec![0u32; (2 * rows).next_power_of_two()];
     let (mut pairs, mask) = (vec![Pair::default()], slots.len() - 1);
-    for (row, (&owner, &key)) in owners.iter().zip(keys.iter()).enumerate() {
-        require((owner as usize) < room.len(), "an owner is out of range")?;
-        let left = &mut room[owner as usize];
-        if *left < 0 {
-            continue;
+    let (keys, mut wanted) = (&*keys, [0; BLOCK]);
+    for (block, theirs) in owners.chunks(BLOCK).enumerate() {
+        // Which rows are skipped is hard to predict, so there is no branch on it.
+        let mut taken = 0;
+        for (row, &owner) in (block * BLOCK..).zip(theirs) {
+            require((owner as usize) < room.len(), "an owner is out of range")?;
+            wanted[taken] = row;
+            taken += usize::from(room[owner as usize] >= 0);
         }
-        let (word, count) = (word_of(key), counts.map_or(1, |counts| counts[row]));
-        let salted = word ^ secret.wrapping_mul(owner as u64 + 1);
-        let product = u128::from(salted) * 0x9E37_79B9_7F4A_7C15;
-        let (mut slot, owner) = ((product ^ product >> 64) as usize & mask, owner as u32);
-        loop {
-            let place = slots[slot] as usize;
-            if place == 0 {
-                (slots[slot], *left) = (pairs.len() as u32, *left - 1);
-                let first = row as u32;
-                pairs.push(Pair {
-                    word,
-                    owner,
-                    first,
-                    count,
-                });
-                break;
+        for &row in &wanted[..taken] {
+            let (owner, first) = (owners[row] as u32, row as u32);
+            let (word, count) = (word_of(keys[row]), counts.map_or(1, |counts| counts[row]));
+            let salted = word ^ secret.wrapping_mul(u64::from(owner) + 1);
+            let mut slot = scatter(salted) & mask;
+            loop {
+                let place = slots[slot] as usize;
+                if place == 0 {
+                    slots[slot] = pairs.len() as u32;
+                    room[owner as usize] -= 1;
+                    pairs.push(Pair {
+                        word,
+                        owner,
+                        first,
+                        count,
+                    });
+                    break;
+                }
+                let pair = &mut pairs[place];
+                if (pair.word, pair.owner) == (word, owner) {
+                    pair.count = pair.count.wrapping_add(count);
+                    break;
+                }
+                slot = (slot + 1) & mask;
             }
-            let pair = &mut pairs[place];
-            if (pair.word, pair.owner) == (word, owner) {
-                pair.count = pair.count.wrapping_add(count);
-                break;
-            }
-            slot = (slot + 1) & mask;
         }
     }
     pairs.swap_remove(0);

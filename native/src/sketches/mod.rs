@@ -32,6 +32,7 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
         wrap_pyfunction!(key_counts::count_keys, module),
         wrap_pyfunction!(log_buckets::bucket_keys, module),
         wrap_pyfunction!(misra_gries::count_and_prune, module),
+        wrap_pyfunction!(owners::count_and_bound, module),
         wrap_pyfunction!(spans::bisect_spans, module),
         wrap_pyfunction!(spans::move_spans, module),
         wrap_pyfunction!(word_index::index_groups, module),

@@ -7,6 +7,7 @@ use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use super::arguments::{Array, Flat};
+use super::hashing::scatter;
 
 const FEWEST_SLOTS: usize = 1_024;
 /// A table this sparse seldom probes twice, which costs more than its size does.
@@ -67,8 +68,7 @@ impl WordIndex {
 
     #[inline]
     fn home(&self, word: u64) -> usize {
-        let product = u128::from(word ^ self.secret) * 0x9E37_79B9_7F4A_7C15;
-        (product ^ product >> 64) as usize & (self.slots.len() - 1)
+        scatter(word ^ self.secret) & (self.slots.len() - 1)
     }
 
     /// Where the word is, or would go.

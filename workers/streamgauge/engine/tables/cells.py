@@ -10,7 +10,7 @@ from streamgauge.engine.groups import Labels, group_ids, group_labels
 from streamgauge.events.batch import Batch
 from streamgauge.sketches.core.hashing import remix
 from streamgauge.sketches.core.ordering import rank_in_run, run_heads
-from streamgauge.sketches.core.rows import Rows, index_groups
+from streamgauge.sketches.core.rows import Rows, count_and_bound, index_groups
 from streamgauge.sketches.core.sketch import Sketch
 from streamgauge.sketches.core.table import GroupTable
 
@@ -28,6 +28,18 @@ def cell_ids(periods: Ints, groups: Words) -> Words:
 def weights(events: Ints) -> Ints:
     """A rough measure of cells' memory, in words, that depends on nothing but their events."""
     return _CELL_WEIGHT + np.minimum(events, _MOST_WEIGHT)
+
+
+class _Found(NamedTuple):
+    """The cells of some events. `lasts` and `firsts` are indexes among those."""
+
+    cells: Words
+    owners: Ints
+    events: Ints
+    lasts: Ints
+    new: Ints
+    firsts: Ints
+    """Of the new cells only."""
 
 
 class CellIndex(Sketch):
@@ -53,36 +65,35 @@ class CellIndex(Sketch):
     def record(
         self, batch: Batch, by: Sequence[str], events: Rows, limit: int
     ) -> tuple[Words, Ints]:
-        """Count `events`, which have a "row", a "period" and a "position".
+        """Count `events`, which have a "row", a "period" and a "position", in log order.
 
         Returns their cells and each one's index among those. Groups enter a period in order of
         appearance, up to `limit`.
         """
         rows, periods, positions = events["row"], events["period"], events["position"]
         groups = group_ids(batch, by, rows)
-        cells, owners, new, firsts = self._look_up(cell_ids(periods, groups))
-        if len(self.table) + len(new) > limit:
-            refused = np.isin(owners, new[self._past_limit(periods[firsts], firsts, limit)])
-            groups = np.where(refused, REFUSED, groups)
-            cells, owners, new, firsts = self._look_up(cell_ids(periods, groups))
-        slots, columns = self.table.slots(cells), self.table.columns
-        if len(new):
-            columns["label"][slots[new]] = _labels(batch, by, rows[firsts], groups[firsts])
-            columns["period"][slots[new]] = periods[firsts]
-            columns["group_id"][slots[new]] = groups[firsts]
-            columns["first_position"][slots[new]] = positions[firsts]
-        columns["events"][slots] += np.bincount(owners)
-        np.maximum.at(columns["last_position"], slots[owners], positions)
-        return cells, owners
+        found = self._look_up(cell_ids(periods, groups))
+        if len(self.table) + len(found.new) > limit:
+            past = self._past_limit(periods[found.firsts], found.firsts, limit)
+            groups = np.where(np.isin(found.owners, found.new[past]), REFUSED, groups)
+            found = self._look_up(cell_ids(periods, groups))
+        slots, columns = self.table.slots(found.cells), self.table.columns
+        if len(firsts := found.firsts):
+            new = slots[found.new]
+            columns["label"][new] = _labels(batch, by, rows[firsts], groups[firsts])
+            columns["period"][new] = periods[firsts]
+            columns["group_id"][new] = groups[firsts]
+            columns["first_position"][new] = positions[firsts]
+        columns["events"][slots] += found.events
+        last = np.maximum(columns["last_position"][slots], positions[found.lasts])
+        columns["last_position"][slots] = last
+        return found.cells, found.owners
 
-    def _look_up(self, ids: Words) -> tuple[Words, Ints, Ints, Ints]:
-        """The cells, each event's index among them, the new cells, and their first events."""
+    def _look_up(self, ids: Words) -> _Found:
         cells, owners = index_groups(ids)
-        new = np.flatnonzero(~self.table.has(cells))
-        firsts = np.full(len(cells), len(ids))
-        if len(new):
-            np.minimum.at(firsts, owners, np.arange(len(ids)))
-        return cells, owners, new, firsts[new]
+        events, firsts, lasts = count_and_bound(owners, np.arange(len(ids)), len(cells))
+        new = (~self.table.has(cells)).nonzero()[0]
+        return _Found(cells, owners, events, lasts, new, firsts[new])
 
     def _past_limit(self, periods: Ints, firsts: Ints, limit: int) -> Ints:
         held = np.sort(self.table.read("period", self.table.groups))
@@ -107,11 +118,9 @@ class Cells(NamedTuple):
     cell_index: CellIndex
     sketches: Sequence[Sketch]
 
-    def take(self, cells: Words) -> "Cells":
-        return Cells(self.cell_index.take(cells), [one.take(cells) for one in self.sketches])
-
     def copy(self) -> "Cells":
-        return self.take(self.cell_index.table.groups)
+        cells = self.cell_index.table.groups
+        return Cells(self.cell_index.take(cells), [one.take(cells) for one in self.sketches])
 
     def drop(self, cells: Words) -> None:
         for sketch in (self.cell_index, *self.sketches):

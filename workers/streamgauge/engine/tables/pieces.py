@@ -18,6 +18,8 @@ from streamgauge.engine.tables.cells import REFUSED, CellIndex, Cells, weights
 from streamgauge.engine.tables.layout import TableLayout
 from streamgauge.errors import DamagedStateError
 from streamgauge.sketches.core.framing import malformed_is_damaged, seal, unseal
+from streamgauge.sketches.core.regrouping import groups_to_bytes
+from streamgauge.sketches.core.rows import Rows
 from streamgauge.sketches.core.sketch import Sketch
 
 _PIECE_FAMILY, _SUMMARY_FAMILY = 103, 104
@@ -27,8 +29,8 @@ Summary = NDArray[np.void]
 """For each period: its start, its cells, their events and weight, and their last position."""
 
 
-def summarise(cell_index: CellIndex) -> Summary:
-    cells = cell_index.table.take()
+def summarise(cells: Rows) -> Summary:
+    """Of some rows of a `CellIndex`."""
     periods, owners = np.unique(cells["period"], return_inverse=True)
     summary = np.zeros(len(periods), _SUMMARY)
     summary["period"], counted = periods, cells["group_id"] != REFUSED
@@ -57,10 +59,13 @@ class Piece:
     read: Callable[[], bytes]
 
     @classmethod
-    def of(cls, table: str, cells: Cells) -> "Piece":
-        parts = [sketch.to_bytes() for sketch in (cells.cell_index, *cells.sketches)]
+    def of(cls, table: str, cells: Cells, rows: Rows | None = None) -> "Piece":
+        """Of the cells that have these rows of the index, or of all."""
+        rows = rows or cells.cell_index.table.take()
+        sketches = (cells.cell_index, *cells.sketches)
+        parts = [groups_to_bytes(sketch, rows["group"]) for sketch in sketches]
         data = seal(_PIECE_FAMILY, msgspec.msgpack.encode(parts))
-        return cls(table, summarise(cells.cell_index), partial(bytes, data))
+        return cls(table, summarise(rows), partial(bytes, data))
 
 
 class OpenedPiece(NamedTuple):

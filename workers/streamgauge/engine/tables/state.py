@@ -15,7 +15,7 @@ from streamgauge.engine.tables.pieces import Piece, Summary, summarise
 from streamgauge.engine.tables.selection import column_events, table_events
 from streamgauge.events.batch import ElementBatch
 from streamgauge.pipeline.durations import milliseconds
-from streamgauge.sketches.core.rows import select
+from streamgauge.sketches.core.rows import Rows, select
 
 _SHORTEST_STEP, _LONGEST_STEP = 2_048, 32_768
 _CELLS_A_SWEEP = 2_048
@@ -62,7 +62,7 @@ class TableState:
     @property
     def summary(self) -> Summary:
         if self._summary is None:
-            self._summary = summarise(self.cells.cell_index)
+            self._summary = summarise(self.cells.cell_index.table.take())
         return self._summary
 
     def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[tuple[int, Piece]]:
@@ -139,15 +139,15 @@ class TableState:
     def _sweep(self) -> list[Piece]:
         pieces, left = [], 0
         for cells in self._leaving():
-            pieces.append(Piece.of(self.layout.name, self.cells.take(cells)))
-            self.cells.drop(cells)
-            left += len(cells)
+            pieces.append(Piece.of(self.layout.name, self.cells, cells))
+            self.cells.drop(cells["group"])
+            left += len(cells["group"])
         counts = self.counts
         step = counts.step * _CELLS_A_SWEEP // max(left, _CELLS_A_SWEEP // 2)
         counts.step = counts.until_sweep = min(max(step, _SHORTEST_STEP), _LONGEST_STEP)
         return pieces
 
-    def _leaving(self) -> Iterator[Words]:
+    def _leaving(self) -> Iterator[Rows]:
         """The cells behind the periods that events are coming for, and those ahead of them.
 
         The two make separate pieces, or one stray time would keep old periods from expiring.
@@ -157,9 +157,9 @@ class TableState:
         active = np.sort(periods[positions > positions.max() - _ACTIVE_RECORDS])
         length, lateness = self.layout.calendar.length, self.layout.pipeline.input.lateness
         reach = min(milliseconds(lateness), _MOST_PERIODS_AWAITED * length)
-        clock, idle = active[len(active) // 2], ~np.isin(periods, active)
+        clock, weight = active[len(active) // 2], weights(cells["events"])
+        idle = active.take(active.searchsorted(periods), mode="clip") != periods
         sides: tuple[Bools, Bools] = (periods + length <= clock - reach, periods > clock + reach)
         for side in sides:
-            leaving = select(cells, idle & side)
-            if weights(leaving["events"]).sum() >= _LEAST_WEIGHT:
-                yield leaving["group"]
+            if weight[leaving := idle & side].sum() >= _LEAST_WEIGHT:
+                yield select(cells, leaving)

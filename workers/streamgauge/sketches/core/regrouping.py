@@ -1,4 +1,4 @@
-"""Merging groups with each other, for any sketch that merges across partitions."""
+"""Merging groups with each other, and storing some, for any all-time sketch that merges."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -21,14 +21,22 @@ def regroup(parts: Sequence[tuple[S, Words]], targets: Words, pause: Callable[[]
     the groups and the number of steps logarithmic. `pause` is called between steps.
     """
     order = np.argsort(targets, kind="stable")
-    sketch, held, targets = stacked(parts), order.astype(np.uint64), targets[order]
-    while not (heads := run_heads(targets)).all():
+    sketch, held = parts[0] if len(parts) == 1 else (stacked(parts), np.arange(len(targets)))
+    held, targets = held[order].astype(np.uint64), targets[order]
+    while True:
         pause()
-        places = rank_in_run(heads) % _FAN_IN
-        sets = (np.cumsum(places == 0) - 1).astype(np.uint64)
-        at_places = (places == place for place in range(places.max() + 1))
+        ranks = rank_in_run(run_heads(targets))
+        places, is_last = ranks % _FAN_IN, ranks.max(initial=0) < _FAN_IN
+        sets = targets if is_last else (np.cumsum(places == 0) - 1).astype(np.uint64)
+        at_places = (places == place for place in range(places.max(initial=0) + 1))
         sketch, *others = [stacked([(sketch, held[at])], sets[at]) for at in at_places]
         pause()
         sketch.merge(*others)
+        if is_last:
+            return sketch
         held, targets = sets[places == 0], targets[places == 0]
-    return stacked([(sketch, held)], targets)
+
+
+def groups_to_bytes(sketch: Sketch, groups: Words) -> bytes:
+    """As `sketch.take(groups).to_bytes()` of an all-time sketch, without the copy."""
+    return sketch._seal([table.dump(table.among(groups)) for table in sketch._tables])

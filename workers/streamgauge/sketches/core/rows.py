@@ -26,6 +26,20 @@ def index_groups(groups: Words) -> tuple[Words, Ints]:
     return np.unique(groups, return_inverse=True)
 
 
+def count_and_bound(owners: Ints, values: NDArray[Any], groups: int) -> list[NDArray[Any]]:
+    """Each owner's number of values, its least and its greatest. Every owner has some.
+
+    The values are int64, or finite float64 without -0.0.
+    """
+    if compiled.in_use:
+        return compiled.sketches.count_and_bound(owners, values, groups)
+    limits = np.iinfo(np.int64) if values.dtype == np.int64 else np.finfo(np.float64)
+    least, greatest = np.full(groups, limits.max), np.full(groups, limits.min)
+    np.minimum.at(least, owners, values)
+    np.maximum.at(greatest, owners, values)
+    return [np.bincount(owners), least, greatest]
+
+
 def select(rows: Rows, which: Ints | Bools | slice) -> Rows:
     return {name: column[which] for name, column in rows.items()}
 

@@ -18,14 +18,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamgauge.arrays import Bools, Floats, Ints, Words
+from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.sketches.core.estimate import Estimate, Estimates
 from streamgauge.sketches.core.group_order import for_each_group
 from streamgauge.sketches.core.inputs import as_numbers, owners_of
 from streamgauge.sketches.core.keyed_rows import aggregate, count_keys
 from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import run_heads
-from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, select
+from streamgauge.sketches.core.rows import UNGROUPED, Rows, concatenate, count_and_bound, select
 from streamgauge.sketches.core.sketch import AllTimeSketch
 from streamgauge.sketches.core.table import GroupTable
 from streamgauge.sketches.numeric.log_buckets import LogBuckets
@@ -54,9 +54,10 @@ class Quantiles(AllTimeSketch):
         # Adding 0 turns -0.0 into 0.0, so that equal values have equal bytes.
         numbers = as_numbers(values) + 0.0
         touched, owners = owners_of(groups, len(numbers))
+        events, least, greatest = count_and_bound(owners, numbers, len(touched))
         large, moved = self._ranges.has(touched), []
         if not large.all():
-            limits = np.where(np.bincount(owners) > EXACT_EVENTS, EXACT_VALUES, EXACT_EVENTS)
+            limits = np.where(events > EXACT_EVENTS, EXACT_VALUES, EXACT_EVENTS)
             limits[large] = -1
             rows, large = count_keys(touched, owners, {"key": numbers}, limits)
             skipped = touched[large & (limits >= 0)]
@@ -65,7 +66,9 @@ class Quantiles(AllTimeSketch):
             leaving = np.append(self._add_values(rows), self._values.among(skipped))
             moved = self._leave_values(np.sort(leaving))
         if large.any():
-            moved.append(self._bucket_events(touched, large, owners, numbers))
+            self._widen(touched[large], least[large], greatest[large])
+            keys, limits = self._mapping.keys(numbers), np.where(large, events, -1)
+            moved.append(count_keys(touched, owners, {"key": keys}, limits)[0])
         self._add_buckets(moved)
 
     def estimate(self, q: float = 0.5) -> Estimate:
@@ -133,15 +136,6 @@ class Quantiles(AllTimeSketch):
         starts = run_heads(groups, keys).nonzero()[0]
         counts = np.add.reduceat(rows["count"], starts)
         return {"group": groups[starts], "key": keys[starts], "count": counts}
-
-    def _bucket_events(self, groups: Words, wanted: Bools, owners: Ints, numbers: Floats) -> Rows:
-        """Likewise for single values in any order, of the `wanted` groups only."""
-        least, greatest = np.full(len(groups), np.inf), np.full(len(groups), -np.inf)
-        np.minimum.at(least, owners, numbers)
-        np.maximum.at(greatest, owners, numbers)
-        self._widen(groups[wanted], least[wanted], greatest[wanted])
-        limits = np.where(wanted, len(numbers), -1)
-        return count_keys(groups, owners, {"key": self._mapping.keys(numbers)}, limits)[0]
 
     def _widen(self, groups: Words, least: Floats, greatest: Floats) -> None:
         held = self._ranges.has(groups)

@@ -147,6 +147,6 @@ def _unexpired(rows: Rows, cuts: Ints) -> Rows:
 
 
 def _put(table: GroupTable, groups: Words, replaced: Words, rows: Rows) -> None:
-    if len(groups) > 1:
+    if len(groups) > 1 and (rows["owner"][1:] < rows["owner"][:-1]).any():
         rows = select(rows, stable_order(rows["owner"], len(groups)))
     table.put(replaced, {**rows, "group": groups[rows["owner"]]})
