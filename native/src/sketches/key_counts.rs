@@ -3,12 +3,11 @@
 use std::hash::{BuildHasher, RandomState};
 
 use numpy::prelude::*;
-use numpy::{Element, IntoPyArray, PyArray1, PyUntypedArray};
+use numpy::{Element, PyArray1, PyUntypedArray};
 use pyo3::prelude::*;
 
 use super::arguments::{Array, Flat, require};
 use super::hashing::scatter;
-use super::owners::ByOwner;
 
 const BLOCK: usize = 128;
 const SIGN: u64 = 1 << 63;
@@ -33,7 +32,7 @@ pub fn count_keys<'py>(
     limits: Flat<'py, i64>,
 ) -> PyResult<Counted<'py>> {
     let (py, counts, mut room) = (keys.py(), counts.as_deref(), limits.to_vec());
-    let pairs = match keys.dtype().kind() {
+    let mut pairs = match keys.dtype().kind() {
         b'u' => hashed(&owners, keys, counts, &mut room, |key: u64| key),
         b'i' => hashed(&owners, keys, counts, &mut room, |key: i32| {
             key as u64 ^ SIGN
@@ -42,18 +41,53 @@ pub fn count_keys<'py>(
             key.to_bits() ^ ((key.to_bits() as i64 >> 63) as u64 | SIGN)
         }),
     }?;
-    let theirs: Vec<i64> = pairs.iter().map(|pair| pair.owner.into()).collect();
-    let (mut firsts, mut totals, mut ordered) = (Vec::new(), Vec::new(), Vec::new());
-    let mut by_owner = ByOwner::new(&theirs, room.len().max(1))?;
-    for owner in (0..room.len()).filter(|owner| room[*owner] >= 0) {
-        ordered.clear();
-        ordered.extend(by_owner.of(owner).iter().map(|&at| (pairs[at].word, at)));
-        ordered.sort_unstable_by_key(|(word, _)| *word);
-        firsts.extend(ordered.iter().map(|&(_, at)| i64::from(pairs[at].first)));
-        totals.extend(ordered.iter().map(|&(_, at)| pairs[at].count));
-    }
+    pairs.retain(|pair| room[pair.owner as usize] >= 0);
+    let pairs = ordered(&pairs, room.len());
+    let firsts = PyArray1::from_iter(py, pairs.iter().map(|pair| pair.first.into()));
+    let totals = PyArray1::from_iter(py, pairs.iter().map(|pair| pair.count));
     let crowded = PyArray1::from_iter(py, room.iter().map(|left| *left < 0));
-    Ok((firsts.into_pyarray(py), totals.into_pyarray(py), crowded))
+    Ok((firsts, totals, crowded))
+}
+
+/// By owner and word. Each owner's range is cut into bins, which leaves few pairs to compare.
+fn ordered(pairs: &[Pair], groups: usize) -> Vec<Pair> {
+    let mut ranges = vec![(0usize, u64::MAX, 0); groups];
+    for pair in pairs {
+        let (count, least, greatest) = &mut ranges[pair.owner as usize];
+        (*count, *least, *greatest) = (*count + 1, pair.word.min(*least), pair.word.max(*greatest));
+    }
+    let mut bins = 0;
+    let scales = ranges.iter().map(|&(count, least, greatest)| {
+        let (first, bits) = (bins, count.max(1).ilog2() + 2);
+        bins += 1 << bits;
+        let width = u64::BITS - greatest.saturating_sub(least).leading_zeros();
+        (first, least, width.saturating_sub(bits))
+    });
+    let scales: Vec<(usize, u64, u32)> = scales.collect();
+    let bin = |pair: &Pair| {
+        let (first, least, shift) = scales[pair.owner as usize];
+        first + ((pair.word - least) >> shift) as usize
+    };
+    let mut ends = vec![0u32; bins];
+    pairs.iter().for_each(|pair| ends[bin(pair)] += 1);
+    let (mut total, mut shared) = (0, Vec::new());
+    for end in &mut ends {
+        if *end > 1 {
+            shared.push(total as usize..(total + *end) as usize);
+        }
+        total += *end;
+        *end = total;
+    }
+    let mut ordered = pairs.to_vec();
+    for pair in pairs {
+        let end = &mut ends[bin(pair)];
+        *end -= 1;
+        ordered[*end as usize] = *pair;
+    }
+    for span in shared {
+        ordered[span].sort_unstable_by_key(|pair| pair.word);
+    }
+    ordered
 }
 
 /// The different pairs. Each takes one of its owner's `room`, whose rows are skipped below zero.
