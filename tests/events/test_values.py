@@ -51,6 +51,13 @@ def test_a_value_is_its_text_whatever_its_neighbours(written, text):
         assert column.hashes[0].tobytes() == mmh3.mmh3_x64_128_digest(text.encode(), 9001)
 
 
+def test_integers_that_repeat_or_share_their_low_bits_hash_as_their_texts():
+    numbers = [5, 5 + 2**20, 5, 5, 0, -(2**63), 0, -1, 2**63 - 1, -1]
+    hashes = with_x(*(b"%d" % number for number in numbers)).column("x").hashes
+    expected = [mmh3.mmh3_x64_128_digest(b"%d" % number, 9001) for number in numbers]
+    assert [row.tobytes() for row in hashes] == expected
+
+
 def test_null_absent_and_listed_values_are_missing():
     events = [{"x": None}, {}, {"x": "-"}, {"x": -1}, {"x": "NA"}, {"x": ""}]
     batch = make_batch(pipeline_reading("x", missing=("-", "-1")), events)

@@ -49,6 +49,16 @@ def test_the_state_and_its_pieces_depend_only_on_the_log(max_groups):
     assert fingerprint(second) == fingerprint(whole)
 
 
+def test_values_that_wait_for_more_are_in_the_next_checkpoint_and_in_the_memory_used():
+    pipeline, log = table_pipeline(GROUPED, columns_text()), events(12_000, 10)
+    busy, quiet = PartitionState(pipeline), PartitionState(pipeline)
+    feed(busy, log)
+    feed(quiet, log, range(1_000, 12_000, 1_000))
+    before = busy.tables["t"].nbytes, quiet.tables["t"].nbytes
+    assert fingerprint(restored(pipeline, busy.checkpoint(full=True))) == fingerprint(quiet)
+    assert busy.tables["t"].nbytes != before[0] and quiet.tables["t"].nbytes == before[1]
+
+
 def test_the_pieces_of_several_tables_come_in_one_order_however_the_log_is_cut():
     other = f'\n[tables.u]\n{GROUPED}where = "x < 70"\n[tables.u.columns]\n{COUNT}'
     pipeline, log = table_pipeline(GROUPED, more=other), events(20_000, 20_000)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.engine.warning import ResultWarning
@@ -141,6 +142,10 @@ class Aggregator(ABC, Generic[Q, S]):
     def add(self, sketch: S, events: Events) -> None:
         """By default, the hashes of the values, with no regard to time."""
         cast(Any, sketch).add(events.hashes, events.groups)
+
+    def values(self, events: Events) -> NDArray[Any] | None:
+        """If `add` gives the sketch just one array and the groups, that array. It can then wait."""
+        return None
 
     def answer(self, sketch: S, groups: Words, now: Ints, last: int | None) -> Answer:
         """Read a merged sketch, by default with `estimates`. A group that it lacks had no events.

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal
 
+from streamgauge.arrays import Hashes
 from streamgauge.engine.kinds.aggregator import Aggregator, Events, Plan, percent
 from streamgauge.engine.kinds.kind import ExactEvents, Kind, Lookup, QueryDraft
 from streamgauge.pipeline.queries import Paths, Query
@@ -44,6 +45,9 @@ class AllTimeDistinct(Aggregator[Query, Distinct]):
 
     def new_sketch(self) -> Distinct:
         return Distinct(self.query.error, seed=self.pipeline.seed)
+
+    def values(self, events: Events) -> Hashes:
+        return events.hashes
 
     def plan(self) -> Plan:
         bitmaps = self.new_sketch().bitmaps

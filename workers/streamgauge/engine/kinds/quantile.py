@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgauge.arrays import Ints, Words
+from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan, percent
 from streamgauge.engine.kinds.kind import ExactEvents, Lookup, NumericKind, QueryDraft
 from streamgauge.pipeline.errors import Key, SettingError
@@ -59,6 +59,9 @@ class _AllTimeQuantile(Aggregator[QuantileQuery, Quantiles]):
 
     def add(self, sketch: Quantiles, events: Events) -> None:
         sketch.add(events.numbers, events.groups)
+
+    def values(self, events: Events) -> Floats:
+        return events.numbers
 
     def answer(self, sketch: Quantiles, groups: Words, now: Ints, last: int | None) -> Answer:
         return Answer(sketch.estimates(groups, self.query.q))

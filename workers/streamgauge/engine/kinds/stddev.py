@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamgauge.arrays import Ints, Words
+from streamgauge.arrays import Floats, Ints, Words
 from streamgauge.engine.kinds.aggregator import Aggregator, Answer, Events, Plan
 from streamgauge.engine.kinds.kind import ExactEvents, NumericKind
 from streamgauge.engine.warning import ResultWarning
@@ -50,6 +50,9 @@ class _AllTimeStddev(Aggregator[StddevQuery, ExactStddev]):
 
     def add(self, sketch: ExactStddev, events: Events) -> None:
         sketch.add(events.numbers, events.groups)
+
+    def values(self, events: Events) -> Floats:
+        return events.numbers
 
     def answer(self, sketch: ExactStddev, groups: Words, now: Ints, last: int | None) -> Answer:
         found = sketch.estimates(groups)

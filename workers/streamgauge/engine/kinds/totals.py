@@ -90,6 +90,9 @@ class _AllTimeTotal(Aggregator[Query, ExactCount | ExactSum]):
         else:
             sketch.add(events.numbers, events.groups)
 
+    def values(self, events: Events) -> Floats | None:
+        return None if isinstance(self.query, CountQuery) else events.numbers
+
     def answer(
         self, sketch: ExactCount | ExactSum, groups: Words, now: Ints, last: int | None
     ) -> Answer:

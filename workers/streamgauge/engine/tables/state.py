@@ -1,9 +1,11 @@
 """One table on one partition: the cells of its recent periods, and its counts."""
 
 from collections.abc import Iterator
+from typing import Any, cast
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Ints, Words
 from streamgauge.engine.groups import NEVER
@@ -24,6 +26,8 @@ _LEAST_WEIGHT = 16_384
 """Lighter cells wait for more, so that a trickle of late events makes few pieces."""
 _ACTIVE_RECORDS = 256
 _MOST_PERIODS_AWAITED = 120
+_BUSY_BATCH = 8_192
+"""Only the values of so large a batch wait for more, or many quiet partitions would fill memory."""
 
 
 class TableCounts(msgspec.Struct, array_like=True):
@@ -51,18 +55,26 @@ class TableState:
 
     def __init__(self, layout: TableLayout) -> None:
         self.layout = layout
-        self.cells = Cells(CellIndex(), [one.new_sketch() for one in layout.aggregators])
+        self._cells = Cells(CellIndex(), [one.new_sketch() for one in layout.aggregators])
+        self._waiting: list[list[tuple[NDArray[Any], Words]]] = [[] for _ in layout.aggregators]
+        """Each sketch's values and their cells. Adding costs much for each call, however small."""
         self.counts = TableCounts(step=_SHORTEST_STEP, until_sweep=_SHORTEST_STEP)
         self._summary: Summary | None = None
 
     @property
+    def cells(self) -> Cells:
+        self._add_waiting()
+        return self._cells
+
+    @property
     def nbytes(self) -> int:
-        return sum(one.nbytes for one in (self.cells.cell_index, *self.cells.sketches))
+        waiting = (array for parts in self._waiting for part in parts for array in part)
+        return sum(one.nbytes for one in (self._cells.cell_index, *self._cells.sketches, *waiting))
 
     @property
     def summary(self) -> Summary:
         if self._summary is None:
-            self._summary = summarise(self.cells.cell_index.table.take())
+            self._summary = summarise(self._cells.cell_index.table.take())
         return self._summary
 
     def add(self, given: QueryInput, rows: Ints, read_before: int) -> list[tuple[int, Piece]]:
@@ -73,6 +85,7 @@ class TableState:
         counts, pieces, self._summary = self.counts, [], None
         batch, rows, unusable = table_events(self.layout, given.batch, rows)
         counts.unusable += unusable
+        is_busy = len(rows) >= _BUSY_BATCH
         if len(rows) and counts.first_time is None:
             counts.first_time = int(batch.times[rows[0]])
         while len(rows):
@@ -81,11 +94,13 @@ class TableState:
             positions = read_before + 1 + batch.events[part]
             events = {"row": part, "period": periods, "position": positions}
             table = self.layout.settings
-            cells = self.cells.cell_index.record(batch, table.by_paths, events, table.max_groups)
+            cells = self._cells.cell_index.record(batch, table.by_paths, events, table.max_groups)
             self._feed(given, batch, part, *cells)
             counts.until_sweep -= len(part)
             if not counts.until_sweep:
                 pieces += [(int(positions[-1]), piece) for piece in self._sweep()]
+        if not is_busy:
+            self._add_waiting()
         return pieces
 
     def note_gap(self, until: int) -> None:
@@ -113,7 +128,7 @@ class TableState:
     def _feed(
         self, given: QueryInput, offered: ElementBatch, rows: Ints, cells: Words, owners: Ints
     ) -> None:
-        index = self.cells.cell_index.table
+        index = self._cells.cell_index.table
         slots = index.slots(cells)
         if (refused := index.columns["group_id"][slots] == REFUSED).any():
             kept = ~refused[owners]
@@ -121,7 +136,8 @@ class TableState:
             rows, owners = rows[kept], owners[kept]
         self.counts.events += len(rows)
         ids, times = cells[owners], offered.times[rows]
-        for aggregator, sketch in zip(self.layout.aggregators, self.cells.sketches, strict=True):
+        columns = zip(self.layout.aggregators, self._cells.sketches, self._waiting, strict=True)
+        for aggregator, sketch, waiting in columns:
             batch, taken, at, unusable = column_events(
                 self.layout, aggregator, given.batch, offered, rows
             )
@@ -134,9 +150,22 @@ class TableState:
                 events = Events(
                     aggregator.query, batch, taken, ids[at], times[at], sources, origins
                 )
-                aggregator.add(sketch, events)
+                if (values := aggregator.values(events)) is None:
+                    aggregator.add(sketch, events)
+                else:
+                    waiting.append((values, ids[at]))
+
+    def _add_waiting(self) -> None:
+        for sketch, parts in zip(self._cells.sketches, self._waiting, strict=True):
+            if parts:
+                joined = (
+                    parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+                )
+                cast(Any, sketch).add(*joined)
+                parts.clear()
 
     def _sweep(self) -> list[Piece]:
+        self._add_waiting()
         pieces, left = [], 0
         for cells in self._leaving():
             pieces.append(Piece.of(self.layout.name, self.cells, cells))
