@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use numpy::prelude::*;
-use numpy::{Element, PyArray1, PyArrayDyn, PyReadonlyArrayDyn};
+use numpy::{Element, PyArray1, PyArrayDyn, PyReadonlyArrayDyn, PyReadwriteArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -60,6 +60,12 @@ impl<'a, 'py> Rows<'a, 'py> {
     pub fn column<T: Element>(&self, name: &str) -> PyResult<Flat<'py, T>> {
         let column = self.optional(name)?;
         column.ok_or_else(|| PyValueError::new_err(format!("there is no column {name}")))
+    }
+
+    pub fn writable<T: Element>(&self, name: &str) -> PyResult<PyReadwriteArray1<'py, T>> {
+        let column: Array<T> = self.columns.as_any().get_item(name)?.cast_into()?;
+        require(column.len() == self.len, "the columns differ in length")?;
+        Ok(column.try_readwrite()?)
     }
 }
 

@@ -1,11 +1,14 @@
-//! Counting and pruning, one group at a time. The twin is `sketches/frequency/counters.py`.
+//! Counting and pruning, one group at a time. The twin is in `sketches/frequency/`.
 
 use std::hint::select_unpredictable;
+use std::mem::take;
 
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arguments::{Flat, Rows, require, set_column};
+use super::arguments::{Array, Flat, Rows, require, set_column};
+use super::counter_rows::{Arena, Counter, Unnamed};
 use super::decay::Decay;
 use super::owners::ByOwner;
 use super::word_index::WordIndex;
@@ -15,15 +18,6 @@ const EXACT_IN_A_DOUBLE: f64 = (1u64 << 53) as f64;
 /// The capacity, the period, the half-life and the least score.
 #[derive(Clone, Copy, FromPyObject)]
 pub struct Settings(usize, i64, Option<f64>, f64);
-
-/// A stored counter or an event. `entry` numbers the stored ones first.
-#[derive(Clone, Copy)]
-struct Counter {
-    hash: u64,
-    seen: f64,
-    credit: f64,
-    entry: usize,
-}
 
 impl Counter {
     /// A word that is in the order of the excess of weight over credit.
@@ -40,32 +34,6 @@ struct Totals {
     lost: f64,
 }
 
-/// Stored counters or events, with their rows by owner.
-struct Entries<'a> {
-    hash: &'a [u64],
-    seen: Option<&'a [f64]>,
-    credit: Option<&'a [f64]>,
-    tick: Option<&'a [i64]>,
-    first_entry: usize,
-}
-
-impl Entries<'_> {
-    #[inline]
-    fn counter(&self, row: usize) -> Counter {
-        Counter {
-            hash: self.hash[row],
-            seen: self.seen.map_or(1.0, |seen| seen[row]),
-            credit: self.credit.map_or(0.0, |credit| credit[row]),
-            entry: self.first_entry + row,
-        }
-    }
-
-    #[inline]
-    fn tick(&self, row: usize) -> i64 {
-        self.tick.map_or(0, |tick| tick[row])
-    }
-}
-
 /// One group's live counters.
 struct Counters {
     index: WordIndex,
@@ -75,43 +43,49 @@ struct Counters {
 }
 
 impl Counters {
+    /// Moves the landmark to the newest of these ticks.
+    fn age(&mut self, ticks: impl Iterator<Item = i64>, half_life: f64, totals: &mut Totals) {
+        let landmark = ticks.fold(totals.landmark, i64::max);
+        let decay = Decay::new(landmark - totals.landmark, half_life);
+        for counter in &mut self.live {
+            (counter.seen, counter.credit) = (decay.of(counter.seen), decay.of(counter.credit));
+        }
+        (totals.floor, totals.lost) = (decay.of(totals.floor), decay.of(totals.lost));
+        totals.landmark = landmark;
+    }
+
+    /// Each entry comes with its tick.
     fn count(
         &mut self,
-        parts: &[(&Entries, &[usize])],
+        entries: impl Iterator<Item = (Counter, i64)> + Clone,
         half_life: Option<f64>,
         totals: &mut Totals,
     ) {
-        if let Some(half_life) = half_life {
-            let ticks = parts
-                .iter()
-                .flat_map(|(of, rows)| rows.iter().map(|row| of.tick(*row)));
-            let landmark = ticks.fold(totals.landmark, i64::max);
-            let decay = Decay::new(landmark - totals.landmark, half_life);
-            for counter in &mut self.live {
-                (counter.seen, counter.credit) = (decay.of(counter.seen), decay.of(counter.credit));
-            }
-            (totals.floor, totals.lost) = (decay.of(totals.floor), decay.of(totals.lost));
-            totals.landmark = landmark;
+        let Some(half_life) = half_life else {
+            return entries.for_each(|(added, _)| self.add(added));
+        };
+        let ticks = entries.clone().map(|(_, tick)| tick);
+        self.age(ticks.clone(), half_life, totals);
+        // In a loop of their own, the series of several entries are summed at once.
+        let decays = ticks.map(|tick| Decay::new(totals.landmark - tick, half_life));
+        for (decay, (mut added, _)) in decays.collect::<Vec<_>>().into_iter().zip(entries) {
+            (added.seen, added.credit) = (decay.of(added.seen), decay.of(added.credit));
+            self.add(added);
         }
-        for (entries, rows) in parts {
-            for &row in *rows {
-                let mut added = entries.counter(row);
-                if let Some(half_life) = half_life {
-                    let decay = Decay::new(totals.landmark - entries.tick(row), half_life);
-                    (added.seen, added.credit) = (decay.of(added.seen), decay.of(added.credit));
-                }
-                // A blank counter is always added, and stays only if the hash is new.
-                self.live.push(Counter {
-                    seen: 0.0,
-                    credit: 0.0,
-                    ..added
-                });
-                let counter = &mut self.live[self.index.number(added.hash)];
-                counter.seen += added.seen;
-                counter.credit += added.credit;
-                self.live.truncate(self.index.len());
-            }
-        }
+    }
+
+    /// A blank counter is always pushed, and stays only if the hash is new.
+    #[inline(always)]
+    fn add(&mut self, added: Counter) {
+        self.live.push(Counter {
+            seen: 0.0,
+            credit: 0.0,
+            ..added
+        });
+        let counter = &mut self.live[self.index.number(added.hash)];
+        counter.seen += added.seen;
+        counter.credit += added.credit;
+        self.live.truncate(self.index.len());
     }
 
     /// The rank and hash of the last counter that there is room for. Lower hashes win ties.
@@ -168,22 +142,29 @@ fn sum_by_hash(weights: &mut [(u64, f64)]) -> f64 {
     sum(weights)
 }
 
-/// Returns the groups' rows by owner, and renews the columns of `totals`.
+/// Counts the events into the `columns`, in which each group has a start, a length and a room.
+///
+/// Renews the columns of `totals`. Returns the new lengths, the slots that lack a text, and the
+/// events that have those.
 #[pyfunction]
 pub fn count_and_prune<'py>(
     settings: Settings,
     totals: &Bound<'py, PyDict>,
-    held: &Bound<'py, PyDict>,
+    columns: &Bound<'py, PyDict>,
+    spans: [Flat<'py, i64>; 3],
     events: &Bound<'py, PyDict>,
-) -> PyResult<Bound<'py, PyDict>> {
-    let Settings(capacity, period, half_life, _) = settings;
+) -> PyResult<(Array<'py, i64>, Array<'py, i64>, Array<'py, i64>)> {
+    let (py, Settings(capacity, period, half_life, _)) = (totals.py(), settings);
     require(capacity > 0 && period > 0, "the sizes must be positive")?;
     let mut groups = read_totals(&Rows::new(totals)?)?;
-    let (held, events) = (Rows::new(held)?, Rows::new(events)?);
-    let mut held_rows = ByOwner::new(&held.column("owner")?, groups.len())?;
+    let paired = spans.iter().all(|one| one.len() == groups.len());
+    require(paired, "each group needs a span of the rows")?;
+    let mut arena = Arena::new(&Rows::new(columns)?, half_life.is_some())?;
+    let events = Rows::new(events)?;
     let mut event_rows = ByOwner::new(&events.column("owner")?, groups.len())?;
-    let (held_columns, event_columns) = (Columns::of(&held)?, Columns::of(&events)?);
-    let (held, events) = (held_columns.entries(0), event_columns.entries(held.len));
+    let hashes: Flat<u64> = events.column("hash")?;
+    let (weights, ticks) = (events.optional("seen")?, events.optional("tick")?);
+    let (hashes, weights, ticks) = (&*hashes, weights.as_deref(), ticks.as_deref());
 
     let mut counters = Counters {
         index: WordIndex::new(),
@@ -191,52 +172,53 @@ pub fn count_and_prune<'py>(
         dropped: Vec::new(),
         ranks: Vec::new(),
     };
-    let mut rows: Vec<(usize, i64, Counter)> = Vec::new();
+    let (mut lengths, mut scratch) = (Vec::with_capacity(groups.len()), Vec::new());
     for (owner, totals) in groups.iter_mut().enumerate() {
-        let mut stored = &*held_rows.of(owner);
+        let [start, stored, room] = spans.each_ref().map(|one| one[owner] as usize);
+        let mut group = arena.group(start..start.saturating_add(room), stored)?;
+        let event = |&row: &usize| {
+            let counter = Counter {
+                hash: hashes[row],
+                seen: weights.map_or(1.0, |weights: &[f64]| weights[row]),
+                credit: 0.0,
+                entry: stored + row,
+            };
+            (counter, ticks.map_or(0, |ticks: &[i64]| ticks[row]))
+        };
         let mut arrived = &*event_rows.of(owner);
-        let mut until_pruning = period - totals.events.rem_euclid(period);
+        let until_pruning = period - totals.events.rem_euclid(period);
         totals.events += arrived.len() as i64;
-        while let Some((step, rest)) = arrived.split_at_checked(until_pruning as usize) {
-            counters.count(&[(&held, stored), (&events, step)], half_life, totals);
+        if let Some((first, rest)) = arrived.split_at_checked(until_pruning as usize) {
+            let entries = group.counters().chain(first.iter().map(event));
+            counters.count(entries, half_life, totals);
             counters.prune(settings, totals);
-            (stored, arrived, until_pruning) = (&[], rest, period);
+            let mut steps = rest.chunks_exact(period as usize);
+            for step in &mut steps {
+                counters.count(step.iter().map(event), half_life, totals);
+                counters.prune(settings, totals);
+            }
+            arrived = steps.remainder();
+            if half_life.is_none() {
+                counters.count(take(&mut arrived).iter().map(event), None, totals);
+            }
+            counters.live.sort_unstable_by_key(|counter| counter.hash);
+            group.replace(py, &counters.live, totals.landmark)?;
+            counters.live.clear();
+            counters.index.clear();
         }
-        if half_life.is_none() {
-            counters.count(&[(&held, stored), (&events, arrived)], None, totals);
-            (stored, arrived) = (&[], &[]);
+        match half_life {
+            None => group.count(arrived.iter().map(|row| event(row).0), &mut scratch)?,
+            Some(_) => group.append(arrived.iter().map(event), stored)?,
         }
-        counters.live.sort_unstable_by_key(|counter| counter.hash);
-        rows.extend(
-            counters
-                .live
-                .drain(..)
-                .map(|one| (owner, totals.landmark, one)),
-        );
-        counters.index.clear();
-        for (entries, waiting) in [(&held, stored), (&events, arrived)] {
-            rows.extend(
-                waiting
-                    .iter()
-                    .map(|&row| (owner, entries.tick(row), entries.counter(row))),
-            );
-        }
+        lengths.push(group.len as i64);
     }
 
     set_column(totals, "events", &groups, |one| one.events)?;
     set_column(totals, "landmark", &groups, |one| one.landmark)?;
     set_column(totals, "floor", &groups, |one| one.floor)?;
     set_column(totals, "lost", &groups, |one| one.lost)?;
-    let columns = PyDict::new(totals.py());
-    set_column(&columns, "owner", &rows, |row| row.0 as i64)?;
-    set_column(&columns, "entry", &rows, |row| row.2.entry as i64)?;
-    set_column(&columns, "hash", &rows, |row| row.2.hash)?;
-    set_column(&columns, "seen", &rows, |row| row.2.seen)?;
-    set_column(&columns, "credit", &rows, |row| row.2.credit)?;
-    if half_life.is_some() {
-        set_column(&columns, "tick", &rows, |row| row.1)?;
-    }
-    Ok(columns)
+    let Unnamed { slots, events } = arena.unnamed;
+    Ok([lengths, slots, events].map(|one| one.into_pyarray(py)).into())
 }
 
 fn read_totals(rows: &Rows) -> PyResult<Vec<Totals>> {
@@ -249,33 +231,4 @@ fn read_totals(rows: &Rows) -> PyResult<Vec<Totals>> {
         lost: lost[row],
     });
     Ok(totals.collect())
-}
-
-/// Keeps the arrays behind `Entries` borrowed.
-struct Columns<'py> {
-    hash: Flat<'py, u64>,
-    seen: Option<Flat<'py, f64>>,
-    credit: Option<Flat<'py, f64>>,
-    tick: Option<Flat<'py, i64>>,
-}
-
-impl<'py> Columns<'py> {
-    fn of(rows: &Rows<'_, 'py>) -> PyResult<Self> {
-        Ok(Self {
-            hash: rows.column("hash")?,
-            seen: rows.optional("seen")?,
-            credit: rows.optional("credit")?,
-            tick: rows.optional("tick")?,
-        })
-    }
-
-    fn entries(&self, first_entry: usize) -> Entries<'_> {
-        Entries {
-            hash: &self.hash,
-            seen: self.seen.as_deref(),
-            credit: self.credit.as_deref(),
-            tick: self.tick.as_deref(),
-            first_entry,
-        }
-    }
 }

@@ -6,6 +6,7 @@ mod arguments;
 mod bitmaps;
 mod bloom;
 mod clock;
+mod counter_rows;
 mod decay;
 mod encoding;
 mod hashing;

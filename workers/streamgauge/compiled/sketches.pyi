@@ -26,8 +26,12 @@ def bloom_add_new(
     bloom: object, hashes: Hashes, wanted: int, asked: Bools | None, bitmap: _Octets
 ) -> tuple[Ints, int]: ...
 def count_and_prune(
-    settings: tuple[int, int, float | None, float], totals: _Rows, held: _Rows, events: _Rows
-) -> _Rows: ...
+    settings: tuple[int, int, float | None, float],
+    totals: _Rows,
+    columns: _Rows,
+    spans: tuple[Ints, Ints, Ints],
+    events: _Rows,
+) -> tuple[Ints, Ints, Ints]: ...
 def count_and_bound(owners: Ints, values: NDArray[Any], groups: int) -> list[NDArray[Any]]: ...
 def count_keys(
     owners: Ints, keys: NDArray[Any], counts: Ints | None, limits: Ints

@@ -66,6 +66,23 @@ class KeyedTable(GroupTable):
         for name, column in self.columns.items():
             column[slots] = rows[name]
 
+    def make_room(self, groups: Words, added: Ints) -> Ints:
+        """Where these groups start, each with room for so many more rows. Then `place` them."""
+        if self._is_only_group(groups):
+            end = self._starts.item() + self._rooms(self._lengths + added).item()
+            if end <= self._capacity:
+                self._used = end
+                return self._starts.copy()
+        return self._make_room(groups, self._find(groups), added)[0]
+
+    def place(self, groups: Words, starts: Ints, lengths: Ints) -> None:
+        """Note the rows that these groups now have in their rooms. Those without are removed."""
+        if self._is_only_group(groups) and lengths.item():
+            self._starts[0], self._lengths[0] = starts.item(), lengths.item()
+            self._note_change(groups)
+        else:
+            self._index(groups, self._find(groups), starts, lengths)
+
     def totals(self, column: str, groups: Words) -> NDArray[Any]:
         """The sum of a column, for groups that the table has."""
         starts, lengths = self._locate(groups)
@@ -78,6 +95,12 @@ class KeyedTable(GroupTable):
 
     def _lengthen(self, groups: Words, where: Located, added: Ints) -> Ints:
         """Give each group so many more rows, which are undefined. Returns where it now starts."""
+        starts, lengths = self._make_room(groups, where, added)
+        self._index(groups, where, starts, lengths + added)
+        return starts
+
+    def _make_room(self, groups: Words, where: Located, added: Ints) -> tuple[Ints, Ints]:
+        """Each group's start and length, once it has room for so many more rows."""
         starts, lengths = self._locate(groups, where)
         rooms = self._rooms(lengths + added)
         moving = (rooms > self._rooms(lengths)).nonzero()[0]
@@ -90,8 +113,7 @@ class KeyedTable(GroupTable):
             targets = self._reserve(rooms[moving])
             move_spans(self.columns, self.columns, starts[moving], targets, lengths[moving])
             starts[moving] = targets
-        self._index(groups, where, starts, lengths + added)
-        return starts
+        return starts, lengths
 
     def _open_gaps(self, starts: Ints, lengths: Ints, owners: Ints, places: Ints) -> None:
         """Free a row before each of these places, which are ordered within ascending owners."""

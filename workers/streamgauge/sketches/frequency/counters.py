@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Ints
 from streamgauge.sketches.core.decay import decayed
 from streamgauge.sketches.core.ordering import order_hashes, rank_in_run, run_heads, stable_order
@@ -30,8 +29,6 @@ def count_and_prune(rule: PruningRule, totals: Rows, held: Rows, events: Rows) -
 
     Entries number the held rows and then the events, which weigh 1 without "seen". Renews `totals`.
     """
-    if compiled.in_use and rule.period < 2**63:
-        return compiled.sketches.count_and_prune(rule, totals, held, events)
     events = as_counters(events)
     entries = concatenate([{name: held[name] for name in events}, events])
     counters, stored = Counters(totals, entries, rule.half_life), np.arange(len(held["owner"]))

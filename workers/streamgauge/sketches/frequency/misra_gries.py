@@ -23,6 +23,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.sketches.core.decay import UNDERFLOW, decayed, require_half_life, rounding_share
 from streamgauge.sketches.core.estimate import Estimate, Estimates
@@ -48,6 +49,8 @@ from streamgauge.sketches.frequency.seeds import require_one_seed
 PERIOD_PER_COUNTER = 4
 _ROWS_WORTH_KEEPING = 4_096
 """Rewriting fewer rows than this costs less than counting in place."""
+_TEXTS_TOGETHER = 4_096
+"""So few stay in the processor's cache between being made and being stored."""
 
 Texts = Sequence[str] | Callable[[Ints], Sequence[str | None]]
 """Each event's text, or a function that fetches the texts of the events at some indexes."""
@@ -70,6 +73,7 @@ class MisraGries(Sketch):
         self._least_score = float(least_score)
         self.period = PERIOD_PER_COUNTER * self._capacity
         """A group is pruned whenever its number of events reaches a multiple of this."""
+        self._rule = PruningRule(self._capacity, self.period, self._half_life, self._least_score)
         self._totals = GroupTable(
             events=np.int64, landmark=np.int64, floor=np.float64, lost=np.float64, inexact=np.bool_
         )
@@ -102,6 +106,9 @@ class MisraGries(Sketch):
         events["owner"], totals = owners, self._read_totals(touched)
         if weights is not None:
             totals["inexact"][owners[events["seen"] != np.rint(events["seen"])]] = True
+        if compiled.in_use and self.period < 2**62:
+            self._count_in_core(touched, totals, events, partial(_texts_at, texts, None))
+            return
         if self._items.lengths(touched).sum() < _ROWS_WORTH_KEEPING + len(owners):
             self._rewrite(touched, totals, events, partial(_texts_at, texts, None))
             return
@@ -211,10 +218,26 @@ class MisraGries(Sketch):
             events["tick"] = as_ticks(ticks, len(hashes))
         return events
 
+    def _count_in_core(self, groups: Words, totals: Rows, events: Rows, texts: _Fetch) -> None:
+        """As `_rewrite` and `_count_in_place` together, and all in place."""
+        owners, lengths = events["owner"], self._items.lengths(groups)
+        arrivals = np.bincount(owners) if len(groups) > 1 else len(owners)
+        unpruned = (totals["events"] + arrivals) % self.period
+        pruned_to = np.maximum(self._capacity + unpruned - lengths, 0)
+        added = np.where(unpruned < arrivals, np.minimum(pruned_to, arrivals), arrivals)
+        starts = self._items.make_room(groups, added)
+        lengths, slots, named_by = compiled.sketches.count_and_prune(
+            self._rule, totals, self._items.columns, (starts, lengths, lengths + added), events
+        )
+        self._items.place(groups, starts, lengths)
+        self._totals.assign(groups, totals)
+        for first in range(0, len(slots), _TEXTS_TOGETHER):
+            some = slice(first, first + _TEXTS_TOGETHER)
+            self._items.columns["text"][slots[some]] = texts(named_by[some])
+
     def _rewrite(self, groups: Words, totals: Rows, events: Rows, texts: _Fetch) -> None:
         held = self._items.take_owned(groups)
-        rule = PruningRule(self._capacity, self.period, self._half_life, self._least_score)
-        rows = count_and_prune(rule, totals, held, events)
+        rows = count_and_prune(self._rule, totals, held, events)
         entries, stored = rows["entry"], len(held["text"])
         old, new = (entries < stored).nonzero()[0], (entries >= stored).nonzero()[0]
         rows["text"] = np.empty(len(entries), object)
