@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from streamgauge import compiled
 from streamgauge.sketches import BloomFilter, MisraGries, WindowedMean, WindowedSum
 from streamgauge.sketches.core.framing import seal, unseal
 from streamgauge.sketches.core.hashing import remix
@@ -173,7 +174,7 @@ def test_spans_are_encoded_as_msgspec_would_at_each_size_of_header(either_core, 
 @pytest.mark.parametrize("text", [None, 0, "\ud800", np.str_("a")])
 def test_what_is_no_plain_text_is_encoded_or_refused_alike(core, text):
     column = np.array(["a", text], object)
-    span = np.array([0]), np.array([2])
+    span = np.array([0, 1]), np.array([1, 1])
     assert_twins(core, lambda: msgspec.msgpack.encode(encode_spans([column], *span)))
 
 
@@ -184,7 +185,7 @@ def test_a_span_outside_the_rows_is_refused(core):
     with pytest.raises(ValueError, match="span"):
         bisect_spans(rows, starts, ends, starts)
     with pytest.raises(ValueError, match="span"):
-        encode_spans([rows], starts, ends)
+        encode_spans([rows], starts.repeat(2), ends.repeat(2))
 
 
 @pytest.mark.parametrize(("bits", "probes"), [(1, 1), (61, 2), (3_000, 3), (50_000, 64)])
@@ -242,6 +243,51 @@ def test_heavy_hitters_round_alike_whether_counted_in_place_or_not(
     monkeypatch.setattr(misra_gries, "_ROWS_WORTH_KEEPING", -len(stream))
     assert assert_twins(core, work) == rewritten
     assert len(rewritten) > 20
+
+
+@pytest.mark.parametrize("half_life", [None, 500.0])
+@pytest.mark.parametrize("hash_bits", [12, 64])
+def test_large_groups_of_counters_grow_alike_however_their_hashes_are_spread(
+    core, half_life, hash_bits
+):
+    chance = np.random.default_rng(hash_bits)
+    words = chance.choice(np.unique(chance.integers(0, 2**hash_bits, 900, np.uint64)), 6_000)
+    hashes, texts = np.column_stack([words, words]), words.astype(str)
+    groups, weights = chance.integers(3, size=6_000), chance.random(6_000)
+    cuts = np.sort(chance.integers(6_000, size=40))
+
+    def work():
+        sketch, steps = MisraGries(150, half_life), []
+        for at in np.split(np.arange(6_000), cuts):
+            sketch.add(hashes[at], texts[at].tolist(), weights[at], at, groups[at])
+            steps.append(sketch.checkpoint(False))
+        return steps
+
+    assert len(assert_twins(core, work)) == 41
+
+
+def test_a_group_that_never_keeps_a_counter_is_checkpointed_alike(core):
+    hashes = np.arange(8, dtype=np.uint64).reshape(4, 2)
+
+    def work():
+        sketch = MisraGries(1, least_score=2)
+        sketch.checkpoint(True)
+        sketch.add(hashes, list("abcd"))
+        return [sketch.top(), sketch.checkpoint(False)]
+
+    assert assert_twins(core, work)[0] == []
+
+
+@pytest.mark.parametrize("span", [(-1, 0, 2), (3, 0, 2), (0, 3, 2), (0, -1, 2), (0, 0, 1)])
+def test_counters_stay_inside_their_room(core, span):
+    kinds = {"hash": np.uint64, "seen": float, "credit": float, "text": object}
+    columns = {name: np.zeros(4, kind) for name, kind in kinds.items()}
+    totals = {"events": [0], "landmark": [0], "floor": [0.0], "lost": [0.0]}
+    totals = {name: np.array(column) for name, column in totals.items()}
+    events = {"hash": np.uint64([1, 2]), "owner": np.array([0, 0])}
+    room = tuple(np.array([one]) for one in span)
+    with pytest.raises(ValueError, match=r"span|room"):
+        compiled.sketches.count_and_prune((4, 16, None, 0.0), totals, columns, room, events)
 
 
 @pytest.mark.parametrize("kind", [WindowedSum, WindowedMean])

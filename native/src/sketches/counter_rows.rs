@@ -1,12 +1,19 @@
 //! Misra-Gries counters in the arena of their table, where they are changed in place.
 
-use std::mem::replace;
+use std::hint::black_box;
+use std::mem::{replace, swap};
 use std::ops::Range;
 
 use numpy::PyReadwriteArray1;
 use pyo3::prelude::*;
 
 use super::arguments::{Rows, require};
+use super::hash_order::sort_by_hash;
+
+/// In the processor's cache.
+const ROWS_A_LINE: usize = 8;
+/// For each event: reading so many rows in order costs less than the cache misses of its search.
+const ROWS_READ_AHEAD: usize = 128;
 
 /// A stored counter or an event. `entry` numbers a group's rows and then the batch's events.
 #[derive(Clone, Copy)]
@@ -19,9 +26,9 @@ pub struct Counter {
 
 /// The rows that are still without a text, and the events that have it.
 #[derive(Default)]
-pub struct Unnamed {
-    pub slots: Vec<i64>,
-    pub events: Vec<i64>,
+struct Unnamed {
+    slots: Vec<i64>,
+    events: Vec<i64>,
 }
 
 /// Keeps the table's columns borrowed.
@@ -32,7 +39,8 @@ pub struct Arena<'py> {
     tick: Option<PyReadwriteArray1<'py, i64>>,
     text: PyReadwriteArray1<'py, Py<PyAny>>,
     rows: usize,
-    pub unnamed: Unnamed,
+    unnamed: Unnamed,
+    unused: Vec<Py<PyAny>>,
 }
 
 impl<'py> Arena<'py> {
@@ -45,7 +53,16 @@ impl<'py> Arena<'py> {
             text: columns.writable("text")?,
             rows: columns.len,
             unnamed: Unnamed::default(),
+            unused: Vec::new(),
         })
+    }
+
+    /// The slots that lack a text, and the events that have those.
+    ///
+    /// Unused texts are freed only now, so that the next ones find their memory in the cache.
+    pub fn finish(self, py: Python<'_>) -> (Vec<i64>, Vec<i64>) {
+        self.unused.into_iter().for_each(|text| text.drop_ref(py));
+        (self.unnamed.slots, self.unnamed.events)
     }
 
     /// The group whose `len` rows begin this room.
@@ -64,6 +81,7 @@ impl<'py> Arena<'py> {
             start: room.start,
             len,
             unnamed: &mut self.unnamed,
+            unused: &mut self.unused,
         })
     }
 }
@@ -79,6 +97,7 @@ pub struct Group<'a> {
     start: usize,
     pub len: usize,
     unnamed: &'a mut Unnamed,
+    unused: &'a mut Vec<Py<PyAny>>,
 }
 
 impl Group<'_> {
@@ -98,10 +117,14 @@ impl Group<'_> {
     /// Counts events into rows that ascend by hash, as they then still do. `new` is scratch.
     pub fn count(
         &mut self,
-        events: impl Iterator<Item = Counter>,
+        events: impl ExactSizeIterator<Item = Counter>,
         new: &mut Vec<(usize, Counter)>,
     ) -> PyResult<()> {
         let held = &self.hash[..self.len];
+        if held.len() <= ROWS_READ_AHEAD * events.len() {
+            let firsts = held.iter().zip(&*self.seen).step_by(ROWS_A_LINE);
+            black_box(firsts.fold(0, |bits, (hash, seen)| bits ^ hash ^ seen.to_bits()));
+        }
         // No search waits for a branch on the last one, so that their cache misses overlap.
         new.clear();
         new.extend(events.map(|one| (held.partition_point(|hash| *hash < one.hash), one)));
@@ -113,7 +136,7 @@ impl Group<'_> {
             one.seen += 0.0;
             !found
         });
-        new.sort_unstable_by_key(|(_, one)| u128::from(one.hash) << 64 | one.entry as u128);
+        sort_by_hash(new, |(_, one)| one.hash);
         new.dedup_by(|(_, later), (_, first)| {
             let same = later.hash == first.hash;
             if same {
@@ -124,13 +147,7 @@ impl Group<'_> {
         let (stored, mut end) = (self.len, self.len);
         self.resize(stored + new.len())?;
         for (before, &(place, one)) in new.iter().enumerate().rev() {
-            for row in (place..end).rev() {
-                let target = row + before + 1;
-                self.hash[target] = self.hash[row];
-                self.seen[target] = self.seen[row];
-                self.credit[target] = self.credit[row];
-                self.text.swap(target, row);
-            }
+            self.shift(place..end, before + 1);
             end = end.min(place);
             self.write(end + before, one, 0);
             self.await_text(end + before, one.entry - stored);
@@ -157,16 +174,34 @@ impl Group<'_> {
         let stored = self.len;
         self.resize(counters.len())?;
         let texts = self.text[..stored].iter_mut();
-        let mut texts: Vec<_> = texts.map(|text| replace(text, py.None())).collect();
+        let first = self.unused.len();
+        self.unused
+            .extend(texts.map(|text| replace(text, py.None())));
         for (row, one) in counters.iter().enumerate() {
             self.write(row, *one, tick);
-            match texts.get_mut(one.entry) {
-                Some(text) => std::mem::swap(text, &mut self.text[row]),
+            match self.unused.get_mut(first + one.entry) {
+                Some(text) => swap(text, &mut self.text[row]),
                 None => self.await_text(row, one.entry - stored),
             }
         }
-        texts.into_iter().for_each(|text| text.drop_ref(py));
         Ok(())
+    }
+
+    /// Texts change places with those that they displace, so that no reference count is touched.
+    #[inline]
+    fn shift(&mut self, rows: Range<usize>, by: usize) {
+        if rows.len() > by.max(ROWS_A_LINE) {
+            self.hash.copy_within(rows.clone(), rows.start + by);
+            self.seen.copy_within(rows.clone(), rows.start + by);
+            self.credit.copy_within(rows.clone(), rows.start + by);
+            return self.text[rows.start..rows.end + by].rotate_right(by);
+        }
+        for row in rows.rev() {
+            self.hash[row + by] = self.hash[row];
+            self.seen[row + by] = self.seen[row];
+            self.credit[row + by] = self.credit[row];
+            self.text.swap(row + by, row);
+        }
     }
 
     #[inline]

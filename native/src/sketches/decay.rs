@@ -3,6 +3,8 @@
 use std::ffi::c_int;
 
 const TERMS: usize = 14;
+/// Series that are summed in step, since each term waits for the one before.
+const LANES: usize = 8;
 const MOST_HALF_LIVES: f64 = 2_200.0;
 /// Adding and subtracting this rounds to the nearest integer, with no call into the C library.
 const ROUNDER: f64 = (3u64 << 51) as f64;
@@ -33,14 +35,33 @@ pub struct Decay {
 impl Decay {
     #[inline]
     pub fn new(age: i64, half_life: f64) -> Self {
-        let exponent = (age as f64 / -half_life).max(-MOST_HALF_LIVES);
-        let integer = exponent + ROUNDER - ROUNDER;
-        let fraction = exponent - integer;
-        let terms = SERIES[..TERMS - 1].iter();
-        Self {
-            factor: terms.rfold(SERIES[TERMS - 1], |sum, term| sum * fraction + term),
-            exponent: integer as c_int,
+        Self::in_step([age], half_life)[0]
+    }
+
+    pub fn of_each(ages: &[i64], half_life: f64) -> Vec<Self> {
+        let (blocks, rest) = ages.as_chunks::<LANES>();
+        let mut decays = Vec::with_capacity(ages.len());
+        for block in blocks {
+            decays.extend(Self::in_step(*block, half_life));
         }
+        decays.extend(rest.iter().map(|age| Self::new(*age, half_life)));
+        decays
+    }
+
+    #[inline(always)]
+    fn in_step<const N: usize>(ages: [i64; N], half_life: f64) -> [Self; N] {
+        let exponents = ages.map(|age| (age as f64 / -half_life).max(-MOST_HALF_LIVES));
+        let integers = exponents.map(|exponent| exponent + ROUNDER - ROUNDER);
+        let mut sums = [SERIES[TERMS - 1]; N];
+        for term in SERIES[..TERMS - 1].iter().rev() {
+            for lane in 0..N {
+                sums[lane] = sums[lane] * (exponents[lane] - integers[lane]) + term;
+            }
+        }
+        std::array::from_fn(|lane| Self {
+            factor: sums[lane],
+            exponent: integers[lane] as c_int,
+        })
     }
 
     #[inline]

@@ -8,8 +8,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arguments::{Array, Flat, Rows, require, set_column};
-use super::counter_rows::{Arena, Counter, Unnamed};
+use super::counter_rows::{Arena, Counter};
 use super::decay::Decay;
+use super::hash_order::sort_by_hash;
 use super::owners::ByOwner;
 use super::word_index::WordIndex;
 
@@ -64,14 +65,16 @@ impl Counters {
         let Some(half_life) = half_life else {
             return entries.for_each(|(added, _)| self.add(added));
         };
-        let ticks = entries.clone().map(|(_, tick)| tick);
-        self.age(ticks.clone(), half_life, totals);
-        // In a loop of their own, the series of several entries are summed at once.
-        let decays = ticks.map(|tick| Decay::new(totals.landmark - tick, half_life));
-        for (decay, (mut added, _)) in decays.collect::<Vec<_>>().into_iter().zip(entries) {
-            (added.seen, added.credit) = (decay.of(added.seen), decay.of(added.credit));
+        let mut ages = Vec::new();
+        entries.clone().for_each(|(_, tick)| ages.push(tick));
+        self.age(ages.iter().copied(), half_life, totals);
+        ages.iter_mut()
+            .for_each(|age| *age = totals.landmark - *age);
+        let decays = Decay::of_each(&ages, half_life);
+        entries.enumerate().for_each(|(at, (mut added, _))| {
+            (added.seen, added.credit) = (decays[at].of(added.seen), decays[at].of(added.credit));
             self.add(added);
-        }
+        });
     }
 
     /// A blank counter is always pushed, and stays only if the hash is new.
@@ -138,7 +141,7 @@ fn sum_by_hash(weights: &mut [(u64, f64)]) -> f64 {
     if integers && let total @ ..EXACT_IN_A_DOUBLE = sum(weights) {
         return total;
     }
-    weights.sort_unstable_by_key(|(hash, _)| *hash);
+    sort_by_hash(weights, |(hash, _)| *hash);
     sum(weights)
 }
 
@@ -201,7 +204,7 @@ pub fn count_and_prune<'py>(
             if half_life.is_none() {
                 counters.count(take(&mut arrived).iter().map(event), None, totals);
             }
-            counters.live.sort_unstable_by_key(|counter| counter.hash);
+            sort_by_hash(&mut counters.live, |counter| counter.hash);
             group.replace(py, &counters.live, totals.landmark)?;
             counters.live.clear();
             counters.index.clear();
@@ -217,8 +220,10 @@ pub fn count_and_prune<'py>(
     set_column(totals, "landmark", &groups, |one| one.landmark)?;
     set_column(totals, "floor", &groups, |one| one.floor)?;
     set_column(totals, "lost", &groups, |one| one.lost)?;
-    let Unnamed { slots, events } = arena.unnamed;
-    Ok([lengths, slots, events].map(|one| one.into_pyarray(py)).into())
+    let (slots, events) = arena.finish(py);
+    Ok([lengths, slots, events]
+        .map(|one| one.into_pyarray(py))
+        .into())
 }
 
 fn read_totals(rows: &Rows) -> PyResult<Vec<Totals>> {

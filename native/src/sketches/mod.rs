@@ -9,6 +9,7 @@ mod clock;
 mod counter_rows;
 mod decay;
 mod encoding;
+mod hash_order;
 mod hashing;
 mod histogram;
 mod key_counts;

@@ -11,6 +11,9 @@ from streamgauge.arrays import Bools, Ints
 from streamgauge.sketches.core.ordering import spans
 from streamgauge.sketches.core.rows import Rows
 
+_SHORT_SPAN = 64
+"""Slicing so few rows costs less than a call of the compiled core."""
+
 
 def bisect_spans(
     keys: NDArray[Any], starts: Ints, ends: Ints, wanted: NDArray[Any]
@@ -50,7 +53,9 @@ def encode_spans(columns: list[NDArray[Any]], starts: Ints, lengths: Ints) -> li
 
     The compiled core gives each as MessagePack already, which saves a list and two copies.
     """
-    if compiled.in_use and (encoded := compiled.sketches.encode_spans(columns, starts, lengths)):
+    start, length = (starts.item(), lengths.item()) if len(starts) == 1 else (0, 0)
+    by_core = compiled.in_use and (len(starts) > 1 or length > _SHORT_SPAN)
+    if by_core and (encoded := compiled.sketches.encode_spans(columns, starts, lengths)):
         return list(map(Raw, encoded))
-    rows = slice(starts[0], starts[0] + lengths[0]) if len(starts) == 1 else spans(starts, lengths)
+    rows = spans(starts, lengths) if len(starts) > 1 else slice(start, start + length)
     return [one[rows].tolist() if one.dtype == object else one[rows].tobytes() for one in columns]

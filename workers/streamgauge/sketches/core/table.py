@@ -73,7 +73,7 @@ class GroupTable:
 
     def has(self, groups: Words) -> Bools:
         """These groups may come in any order."""
-        return self._find(groups)[1]
+        return np.array([True]) if self._is_only_group(groups) else self._find(groups)[1]
 
     def among(self, groups: Words) -> Words:
         """Those of these groups that the table has. Costs by the smaller of the two sets."""
@@ -98,6 +98,13 @@ class GroupTable:
             values[:] = absent
         values[lengths > 0] = self.columns[column][starts[lengths > 0]]
         return values
+
+    def read_all(self, groups: Words) -> Rows:
+        """As `read`, of every column."""
+        starts, lengths = self._locate(groups)
+        if self._is_only_group(groups) or lengths.all():
+            return select(self.columns, starts)
+        return {name: self.read(name, groups) for name in self.columns}
 
     def take(self, groups: Words | None = None) -> Rows:
         """A copy of the rows of these groups, or of all."""
@@ -165,8 +172,10 @@ class GroupTable:
         return groups
 
     def dump(self, groups: Words | None = None) -> StoredTable:
-        groups = self.groups if groups is None else groups
-        starts, lengths = self._locate(groups)
+        if groups is None or self._is_only_group(groups):
+            groups, starts, lengths = self.groups, self._starts, self._lengths
+        else:
+            starts, lengths = self._locate(groups)
         columns = encode_spans(list(self.columns.values()), starts, lengths)
         return StoredTable(groups.tobytes(), lengths.astype("<u4").tobytes(), columns)
 
@@ -193,13 +202,17 @@ class GroupTable:
         changed, self._changed = self._changed, []
         if changed is None:
             return self.groups
-        return changed[0] if len(changed) == 1 else sorted_set(np.concatenate([_NONE, *changed]))
+        if len(changed) > 1:
+            return sorted_set(np.concatenate(changed))
+        return changed[0] if changed else _NONE
 
     def _note_change(self, groups: Words) -> None:
-        if self._changed is not None and not (self._changed and _same(self._changed[-1], groups)):
-            self._changed.append(groups.copy())
-            if len(self._changed) > 64:
-                self._changed = [sorted_set(np.concatenate(self._changed))]
+        changed = self._changed
+        if changed is None or (changed and _same(changed[-1], groups)):
+            return
+        changed.append(groups.copy())
+        if len(changed) > 64:
+            self._changed = [sorted_set(np.concatenate(changed))]
 
     def _is_only_group(self, groups: Words) -> bool:
         """Whether this is the table's only group, as in every query without `by`.
@@ -327,4 +340,4 @@ class GroupTable:
 
 def _same(one: Words, other: Words) -> bool:
     """Whether both are the same single group."""
-    return len(one) == 1 == len(other) and one.item() == other.item()
+    return one.size == 1 == other.size and one.item() == other.item()

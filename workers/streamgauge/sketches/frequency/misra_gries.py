@@ -260,7 +260,7 @@ class MisraGries(Sketch):
         self._totals.assign(groups, totals)
 
     def _read_totals(self, groups: Words) -> Rows:
-        totals = {name: self._totals.read(name, groups) for name in self._totals.columns}
+        totals = self._totals.read_all(groups)
         totals["landmark"][totals["events"] == 0] = BEFORE_ALL
         return totals
 
