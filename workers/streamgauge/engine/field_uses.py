@@ -9,6 +9,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamgauge.engine import definitions
+from streamgauge.events.columns import ValueColumn
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.errors import spelled
 from streamgauge.pipeline.queries import Query
@@ -30,6 +31,15 @@ class ValueTypes(IntFlag):
         if text in ("true", "false"):
             return cls.BOOLEAN
         return cls.NUMBER if _NUMBER_TEXT.fullmatch(text) else cls.ANY_TEXT
+
+    @classmethod
+    def of_column(cls, column: ValueColumn) -> set["ValueTypes"]:
+        """Numbers and booleans are known without their texts."""
+        known = {int: cls.NUMBER, float: cls.NUMBER, bool: cls.BOOLEAN}
+        types = set(map(type, column.values)) - {type(None)}
+        if types <= known.keys():
+            return {known[one] for one in types}
+        return set(map(cls.of_text, set(column.all_texts) - {None}))
 
 
 class Fallible(NamedTuple):

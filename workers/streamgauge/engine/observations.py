@@ -90,8 +90,7 @@ class Observations(Struct, array_like=True):
         """After one value that is neither a number nor a boolean, any text might match."""
         for path, _ in uses.compared_texts:
             if ValueTypes.ANY_TEXT not in ValueTypes(self.value_types.get(path, 0)):
-                texts = set(batch.columns.own(path).all_texts) - {None}
-                for types in set(map(ValueTypes.of_text, texts)):
+                for types in ValueTypes.of_column(batch.columns.own(path)):
                     self._add_types(path, types)
 
     def _add_types(self, path: str, types: ValueTypes) -> None:
