@@ -59,7 +59,7 @@ class Admitted(NamedTuple):
     refused: Ints
     ids: Words | None
     slots: Ints
-    """Each group's slot in the index's columns."""
+    """Each event's slot in the index's columns or, without `ids`, the one that they share."""
 
 
 class GroupIndex(Sketch):
@@ -85,14 +85,14 @@ class GroupIndex(Sketch):
     def _merge(self, others: Sequence[Self]) -> None:
         raise NotImplementedError("group indexes are read side by side, never merged")
 
-    def admit(self, ids: Words | int, labels: Callable[[Ints], Labels], limit: int) -> Admitted:
+    def admit(self, ids: Words | None, labels: Callable[[Ints], Labels], limit: int) -> Admitted:
         """Insert new groups in order of appearance, up to `limit`.
 
-        Without `by`, `ids` is the count of events. `labels` gives those of some, by their indexes.
+        Without `by`, there are no `ids`. `labels` gives those of some, by their indexes.
         """
-        if isinstance(ids, int):
+        if ids is None:
             slots = self._insert(UNGROUPED, np.arange(1 - len(self.table)), ["[]"])
-            return Admitted(slots[:0], None, np.full(ids, slots[0]))
+            return Admitted(slots[:0], None, slots)
         groups, indexes = index_groups(ids)
         new, firsts = self._new(groups, indexes)
         room = max(limit - len(self.table), 0)
@@ -122,7 +122,7 @@ class GroupIndex(Sketch):
 
     def advance(self, slots: Ints, times: Ints, block: int) -> Ints:
         """Give each event the next position in its group."""
-        columns = self.table.columns
+        columns, slots = self.table.columns, np.broadcast_to(slots, len(times))
         order = np.argsort(slots, kind="stable")
         positions = np.empty(len(slots), np.int64)
         positions[order] = rank_in_run(run_heads(slots[order]))

@@ -210,15 +210,17 @@ class PartitionState:
         self.counts.read += size
         self.counts.rejected += len(batch.rejected)
         self.counts.tombstones += size - len(rows) - len(batch.rejected)
-        outcome = BatchOutcome(late, np.full(size, NEVER), origins, rows[:0])
         if not len(rows):
-            return outcome
+            return BatchOutcome(late, np.full(size, NEVER), origins, rows)
 
         at = slice(None) if len(rows) == size else rows
         times = batch.times[at]
         vouched = None if arrivals is None or arrivals.vouched is None else arrivals.vouched[at]
         clocks, behind = self.clock.advance(self.times.in_order, times, self._lateness, vouched)
-        outcome.clocks[at] = clocks
+        outcome = BatchOutcome(late, clocks, origins, rows[:0])
+        if len(rows) < size:
+            outcome.clocks = np.full(size, NEVER)
+            outcome.clocks[rows] = clocks
         if arrivals is None:
             late[at] = behind
             self.counts.late += int(np.count_nonzero(behind))
@@ -256,7 +258,8 @@ class PartitionState:
         if not len(rows):
             return
         sources = np.zeros(size, np.uint64) if arrivals is None else arrivals.sources
-        given = QueryInput(batch, late, outcome.clocks, sources, outcome.origins)
+        every_row = rows if len(rows) == size else None
+        given = QueryInput(batch, late, outcome.clocks, sources, outcome.origins, every_row)
         for name, query in self.queries.items():
             if name in names and len(forwarded := query.add(given, rows)):
                 outcome.forwarded[name] = forwarded

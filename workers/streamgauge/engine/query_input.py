@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from streamgauge.arrays import Bools, Floats, Hashes, Ints, Words
 from streamgauge.engine.groups import group_ids, group_labels
-from streamgauge.engine.kinds.aggregator import Events, Origins
+from streamgauge.engine.kinds.aggregator import Events, Origins, picked
 from streamgauge.events.batch import Batch, ElementBatch
 from streamgauge.pipeline.queries import Figure, Query
 from streamgauge.sketches.core.rows import Rows
@@ -24,6 +24,8 @@ class QueryInput:
     clocks: Ints
     sources: Words
     origins: Origins
+    every_row: Ints | None = None
+    """If no row was left out, the array that lists them all. It is known by its identity."""
 
     def of_elements(self, batch: ElementBatch) -> "QueryInput":
         at = batch.events
@@ -48,10 +50,10 @@ class EventSource:
         return self._read("label", rows, lambda own: group_labels(self._given.batch, by, own))
 
     def times(self, rows: Ints) -> Ints:
-        return self._read("time", rows, lambda own: self._given.batch.times.take(own))
+        return self._read("time", rows, lambda own: self._picked(self._given.batch.times, own))
 
     def sources(self, rows: Ints) -> Words:
-        return self._read("source", rows, lambda own: self._given.sources[own])
+        return self._read("source", rows, lambda own: self._picked(self._given.sources, own))
 
     def origins(self, rows: Ints) -> Origins:
         return Origins(
@@ -76,8 +78,9 @@ class EventSource:
         # Positions rise whatever the source, so an event window needs only one histogram.
         sources = self.sources(rows) if query.follows_clock else np.zeros(len(rows), np.uint64)
         if self._early is None:
-            return Events(query, given.batch, rows, ids, ticks, sources, given.origins)
-        return _SourcedEvents(query, given and given.batch, rows, ids, ticks, sources, None, self)
+            of_batch = given.origins, given.every_row
+            return Events(query, given.batch, rows, ids, ticks, sources, *of_batch)
+        return _SourcedEvents(query, given and given.batch, rows, ids, ticks, sources, source=self)
 
     def to_keep(self, rows: Ints) -> Rows:
         """All that the query will need of these events, once their batch is gone."""
@@ -94,6 +97,9 @@ class EventSource:
             "number": np.zeros(size) if query.number_path is None else self.numbers(rows),
             "text": self.texts(rows) if query.figure is Figure.ITEMS else np.full(size, "", object),
         }
+
+    def _picked(self, values: NDArray[Any], rows: Ints) -> NDArray[Any]:
+        return picked(values, rows, self._given.every_row)
 
     def _of_batch(self, rows: Ints) -> Events:
         return Events(self._query, self._given.batch, rows, None, rows, rows.view(np.uint64))

@@ -13,7 +13,7 @@ from streamgauge.engine.groups import NEVER, GroupIndex
 from streamgauge.engine.kinds.aggregator import Aggregator
 from streamgauge.engine.query_input import EventSource, QueryInput
 from streamgauge.engine.recent_times import FAR_MS
-from streamgauge.engine.selection import arrays_taken, select_events
+from streamgauge.engine.selection import arrays_taken, select_events, takes_all
 from streamgauge.events.batch import ElementBatch
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.queries import Query
@@ -137,7 +137,7 @@ class QueryState:
         if self.counts.clock == NEVER:
             cuts.add(int(given.clocks[rows].searchsorted(NEVER, "right")))
         forwarded = []
-        for piece in filter(len, np.split(rows, sorted(cuts))):
+        for piece in filter(len, np.split(rows, sorted(cuts)) if cuts else [rows]):
             if self.counts.clock == NEVER < (clock := int(given.clocks[piece[0]])):
                 self._start_clock(clock)
             forwarded.append(self._add(given, piece))
@@ -149,11 +149,14 @@ class QueryState:
 
     def _add(self, given: QueryInput, rows: Ints) -> Ints:
         query, counts, source = self.query, self.counts, EventSource(self.query, given)
-        selection = select_events(self.aggregator, given.batch, rows)
         counts.offered += len(rows)
-        counts.missing += selection.missing
-        counts.unusable += int(np.count_nonzero(selection.unusable))
-        matched = rows if selection.taken.all() else rows[selection.taken.nonzero()[0]]
+        matched = advancing = rows
+        if not takes_all(self.aggregator, given.batch, rows):
+            selection = select_events(self.aggregator, given.batch, rows)
+            counts.missing += selection.missing
+            counts.unusable += int(np.count_nonzero(selection.unusable))
+            matched = rows if selection.taken.all() else rows[selection.taken.nonzero()[0]]
+            advancing = rows[selection.advances] if query.counts_events else matched
         forwarded = rows[:0]
         if query.forwards and len(matched):
             # Lateness and the limit on groups bear on the estimate, not on what is passed on.
@@ -164,7 +167,7 @@ class QueryState:
             self._feed_making_room(*self.early.exchange(query, given, rows, wanted))
             counts.clock = int(given.clocks[rows[-1]])
         elif query.counts_events:
-            self._feed(source, rows[selection.advances], matched)
+            self._feed(source, advancing, matched)
         else:
             self._feed(source, matched)
         return forwarded
@@ -219,7 +222,7 @@ class QueryState:
         if not size:
             return rows
         admitted = self.group_index.admit(
-            source.ids(rows) if query.by_paths else size,
+            source.ids(rows) if query.by_paths else None,
             lambda which: source.labels(rows[which]),
             limit or query.max_groups,
         )

@@ -26,17 +26,23 @@ def arrays_taken(aggregator: Aggregator[Any, Any]) -> Arrays:
     return aggregator.pipeline.graph.arrays_of((), aggregator.query.taken_paths)
 
 
+def takes_all(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> bool:
+    """Whether it is plain, without a look at each row, that the query takes them all."""
+    query = aggregator.query
+    if query.where or ((paths := query.value_paths) and not batch.column(*paths).present.all()):
+        return False
+    return _all_numbers_usable(aggregator, batch, rows)
+
+
 def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> Selection:
-    query, graph = aggregator.query, aggregator.pipeline.graph
-    values = batch.column(*query.value_paths) if query.value_paths else None
-    complete = values is None or values.present.all()
-    if not query.where and complete and _all_numbers_usable(aggregator, batch, rows):
+    if takes_all(aggregator, batch, rows):
         everything = np.ones(len(rows), np.bool_)
         return Selection(everything, everything, 0, ~everything)
+    query, graph = aggregator.query, aggregator.pipeline.graph
     meets, missing, unusable = evaluate_where(query.conditions, batch.columns, rows, graph)
     taken = meets
-    if values is not None and not complete:
-        taken = meets & values.present[rows]
+    if query.value_paths and not (present := batch.column(*query.value_paths).present).all():
+        taken = meets & present[rows]
     if query.number_path is not None:
         column = batch.column(query.number_path)
         numbers = column.numbers[rows]

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import msgspec
@@ -56,8 +57,6 @@ class DecodedBatch:
         return self.columns.get(paths)
 
     def rejected_among(self, rows: slice) -> Sequence[Rejection]:
-        if not self.rejected:
-            return ()
         first, last = (bisect_left(self.rejected, (row,)) for row in (rows.start, rows.stop))
         return self.rejected[first:last]
 
@@ -111,34 +110,36 @@ class ConcatenatedBatch:
     """The `Batch` that these rows would give if they were decoded together."""
 
     def __init__(self, slices: Sequence[BatchSlice]) -> None:
-        self._batches = [batch for batch, _ in slices]
+        self._slices = slices
         self.usable = np.concatenate([batch.usable[rows] for batch, rows in slices])
         self.times = np.concatenate([batch.times[rows] for batch, rows in slices])
-        self.columns = self._batches[0].columns.concatenated(
+        self.columns = slices[0].batch.columns.concatenated(
             [(batch.columns, rows) for batch, rows in slices], self.usable
         )
-        self._ends = np.cumsum([rows.stop - rows.start for _, rows in slices])
-        self._shifts = np.array([rows.stop for _, rows in slices]) - self._ends
+        self._ends = list(accumulate([rows.stop - rows.start for _, rows in slices]))
         self.rejected = [
-            Rejection(row - shift, reason)
-            for (batch, rows), shift in zip(slices, self._shifts.tolist(), strict=True)
+            Rejection(row + end - rows.stop, reason)
+            for (batch, rows), end in zip(slices, self._ends, strict=True)
+            if batch.rejected
             for row, reason in batch.rejected_among(rows)
         ]
 
     def locate(self, rows: Ints) -> Iterator[tuple[int, int]]:
         """For each row, the number of its slice and its row in that slice's batch."""
-        numbers = self._ends.searchsorted(rows, side="right")
-        return zip(numbers.tolist(), (rows + self._shifts[numbers]).tolist(), strict=True)
+        ends = np.array(self._ends)
+        shifts = np.array([own.stop for _, own in self._slices]) - ends
+        numbers = ends.searchsorted(rows, side="right")
+        return zip(numbers.tolist(), (rows + shifts[numbers]).tolist(), strict=True)
 
     def column(self, *paths: str) -> Column:
         return self.columns.get(paths)
 
     def field_names(self, row: int) -> list[str]:
         number, origin = next(self.locate(np.array([row])))
-        return self._batches[number].field_names(origin)
+        return self._slices[number].batch.field_names(origin)
 
     def event_text(self, rows: Ints) -> list[str]:
-        return [self._batches[number].text_of(origin) for number, origin in self.locate(rows)]
+        return [self._slices[number].batch.text_of(own) for number, own in self.locate(rows)]
 
 
 def _taken(strings: Strings, rows: Ints) -> Strings:

@@ -39,6 +39,11 @@ class Origins(NamedTuple):
         return Origins(self.partitions[rows], self.offsets[rows])
 
 
+def picked(values: NDArray[Any], rows: Ints, every_row: Ints | None) -> NDArray[Any]:
+    """Not to be changed: for `every_row` they are the batch's own, and no copy."""
+    return values if rows is every_row else values.take(rows, axis=0)
+
+
 @dataclass(frozen=True, slots=True)
 class Events:
     """The events that one query takes from a batch, in log order. Never empty."""
@@ -52,6 +57,8 @@ class Events:
     sources: Words
     """The input partition that each came from. Times are within `lateness` for each source only."""
     batch_origins: Origins | None = None
+    every_row: Ints | None = None
+    """As in `QueryInput`."""
 
     @property
     def origins(self) -> Origins:
@@ -60,12 +67,13 @@ class Events:
 
     @property
     def hashes(self) -> Hashes:
-        return self.batch.column(*self.query.value_paths).hashes.take(self.rows, axis=0)
+        hashes = self.batch.column(*self.query.value_paths).hashes
+        return picked(hashes, self.rows, self.every_row)
 
     @property
     def numbers(self) -> Floats:
         assert self.query.number_path is not None
-        return self.batch.column(self.query.number_path).numbers[self.rows]
+        return picked(self.batch.column(self.query.number_path).numbers, self.rows, self.every_row)
 
     def texts(self, which: Ints) -> list[str | None]:
         """The values of some of them, by their indexes."""
