@@ -11,7 +11,7 @@ from streamgauge import compiled
 from streamgauge.sketches import BloomFilter, MisraGries, WindowedMean, WindowedSum
 from streamgauge.sketches.core.framing import seal, unseal
 from streamgauge.sketches.core.hashing import remix
-from streamgauge.sketches.core.keyed_rows import count_keys
+from streamgauge.sketches.core.keyed_rows import aggregate, count_keys
 from streamgauge.sketches.core.ordering import spans
 from streamgauge.sketches.core.rows import count_and_bound, index_groups
 from streamgauge.sketches.core.spans import bisect_spans, encode_spans, move_spans
@@ -115,6 +115,20 @@ def test_keys_are_counted_alike_up_to_each_groups_limit(core, kind, rows, weight
 
     crowded = assert_twins(core, work)[-1]
     assert rows < 700 or crowded == [True, True, True, False, False, True]
+
+
+@pytest.mark.parametrize("kind", [np.uint64, np.uint32, np.int32, np.int64])
+@pytest.mark.parametrize("combine", [np.add, np.maximum, np.minimum])
+@pytest.mark.parametrize("groups", [1, 30])
+def test_rows_of_one_key_are_combined_alike(core, kind, combine, groups):
+    chance, limits = np.random.default_rng(groups), np.iinfo(kind)
+    keys = np.append(np.array([limits.min, limits.max], kind), np.arange(200, dtype=kind))
+    rows = {
+        "tick": chance.integers(-99, 99, 900),
+        "group": chance.integers(groups, size=900, dtype=np.uint64),
+        "key": unaligned(chance.choice(keys, 900)),
+    }
+    assert len(assert_twins(core, lambda: tuple(aggregate(rows, combine).values()))) == 3
 
 
 @pytest.mark.parametrize(("owners", "counts"), [([0, 2], [1, 1]), ([0], [1, 1]), ([0, 1], [1])])

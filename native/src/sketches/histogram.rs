@@ -1,5 +1,7 @@
 //! DGIM histograms. The twins are `window.py` and `histogram.py` in `sketches/numeric/`.
 
+use std::collections::BTreeMap;
+
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -10,8 +12,6 @@ use super::owners::ByOwner;
 
 #[derive(Clone, Copy)]
 struct Bucket {
-    owner: i64,
-    source: u64,
     oldest: i64,
     newest: i64,
     events: i64,
@@ -21,11 +21,9 @@ struct Bucket {
 }
 
 impl Bucket {
-    fn of_event(owner: i64, source: u64, tick: i64, value: f64) -> Self {
+    fn of_event(tick: i64, value: f64) -> Self {
         let gains = if value > 0.0 { value } else { 0.0 };
         Self {
-            owner,
-            source,
             oldest: tick,
             newest: tick,
             events: 1,
@@ -43,6 +41,9 @@ impl Bucket {
         self.fractional |= later.fractional;
     }
 }
+
+/// One owner's buckets, by source.
+type Histograms = BTreeMap<u64, Vec<Bucket>>;
 
 /// The buckets of each size, the newest events that stay apart, and whether events are a weight.
 #[derive(Clone, Copy, FromPyObject)]
@@ -86,15 +87,22 @@ fn weigh(
     }
 }
 
-/// Appends the merged buckets of one source's `rows`, which are ordered by oldest tick.
-fn compact(rows: &[Bucket], rule: Rule, has_values: bool, merged: &mut Vec<Bucket>) {
+/// Drops one source's buckets that end by `cut`, and orders and merges the others.
+fn compact(buckets: &mut Vec<Bucket>, cut: i64, rule: Rule, has_values: bool) {
     let Rule(per_size, exact_events, by_events) = rule;
-    let (mut mergeable, mut after) = (rows.len(), 0);
-    while mergeable > 0 && after < exact_events {
-        mergeable -= 1;
-        after += rows[mergeable].events;
+    let mut expired = buckets.iter().take_while(|row| row.newest <= cut).count();
+    let in_order = |one: &Bucket, next: &Bucket| one.oldest <= next.oldest && next.newest > cut;
+    if !buckets[expired..].is_sorted_by(in_order) {
+        buckets.retain(|row| row.newest > cut);
+        buckets.sort_by_key(|row| row.oldest);
+        expired = 0;
     }
-    let (rows, exact) = rows.split_at(mergeable);
+    let (mut mergeable, mut after) = (buckets.len(), 0);
+    while mergeable > expired && after < exact_events {
+        mergeable -= 1;
+        after += buckets[mergeable].events;
+    }
+    let (rows, exact) = buckets[expired..].split_at(mergeable - expired);
     let mut newest = i64::MIN;
     let mut clusters = Vec::with_capacity(rows.len());
     for (first, row) in rows.iter().enumerate() {
@@ -118,21 +126,25 @@ fn compact(rows: &[Bucket], rule: Rule, has_values: bool, merged: &mut Vec<Bucke
         });
     }
     let ends = clusters.iter().skip(1).map(|next| next.first);
+    let (mut merged, mut last_ticks) = (0, (0, 0));
     for (cluster, end) in clusters.iter().zip(ends.chain([rows.len()])) {
         for at in cluster.first..end {
-            let ticks = |at: usize| (rows[at].oldest, rows[at].newest);
+            let row = buckets[expired + at];
             let joins = if at == cluster.first {
                 cluster.joins_older
             } else {
-                cluster.light || ticks(at) == ticks(at - 1)
+                cluster.light || (row.oldest, row.newest) == last_ticks
             };
-            match merged.last_mut() {
-                Some(older) if joins => older.absorb(&rows[at]),
-                _ => merged.push(rows[at]),
+            if joins {
+                buckets[merged - 1].absorb(&row);
+            } else {
+                buckets[merged] = row;
+                merged += 1;
             }
+            last_ticks = (row.oldest, row.newest);
         }
     }
-    merged.extend_from_slice(exact);
+    buckets.drain(merged..mergeable);
 }
 
 /// Adds events to their owners' buckets, which are compacted at each multiple of the period.
@@ -153,7 +165,7 @@ pub fn compact_histograms<'py>(
         newest.len() == groups && period > 0,
         "each owner needs a clock and a period",
     )?;
-    let (held, mut holders) = read_buckets(buckets, groups)?;
+    let mut histograms = read_buckets(buckets, groups)?;
     let given = Rows::new(events)?;
     let (sources, ticks) = (given.column("source")?, given.column("newest")?);
     let values = given.optional("value")?;
@@ -161,71 +173,81 @@ pub fn compact_histograms<'py>(
         (&sources, &ticks, values.as_deref());
     let mut arrivals = ByOwner::new(&given.column("owner")?, groups)?;
 
-    let (mut rows, mut merged, mut all, mut rest) = (vec![], vec![], vec![], vec![]);
-    for (owner, newest) in newest.iter_mut().enumerate() {
-        rows.clear();
-        rows.extend(holders.of(owner).iter().map(|&row| held[row]));
+    let mut rest = Vec::new();
+    for (owner, (newest, held)) in newest.iter_mut().zip(&mut histograms).enumerate() {
         let mut waiting = &*arrivals.of(owner);
         let mut due = period - earlier[owner] as usize % period;
         while let Some((step, later)) = waiting.split_at_checked(due) {
             *newest = step.iter().fold(*newest, |tick, &row| tick.max(ticks[row]));
-            rows.extend(step.iter().map(|&row| {
-                let value = values.map_or(0.0, |values| values[row]);
-                Bucket::of_event(owner as i64, sources[row], ticks[row], value)
-            }));
-            let cut = newest.wrapping_sub(window);
-            rows.retain(|row| row.newest > cut);
-            rows.sort_by_key(|row| (row.source, row.oldest));
-            merged.clear();
-            for of_source in rows.chunk_by(|one, other| one.source == other.source) {
-                compact(of_source, rule, values.is_some(), &mut merged);
+            for run in step.chunk_by(|one, other| sources[*one] == sources[*other]) {
+                let value = |row: usize| values.map_or(0.0, |values| values[row]);
+                let arrived = run
+                    .iter()
+                    .map(|&row| Bucket::of_event(ticks[row], value(row)));
+                held.entry(sources[run[0]]).or_default().extend(arrived);
             }
-            std::mem::swap(&mut rows, &mut merged);
+            for buckets in held.values_mut() {
+                compact(buckets, newest.wrapping_sub(window), rule, values.is_some());
+            }
             (waiting, due) = (later, period);
         }
-        all.extend_from_slice(&rows);
         rest.extend(waiting.iter().map(|row| *row as i64));
     }
-    let columns = bucket_columns(py, &all, values.is_some())?;
+    let columns = bucket_columns(py, &histograms, values.is_some())?;
     Ok((columns, rest.into_pyarray(py), newest.into_pyarray(py)))
 }
 
-fn read_buckets(columns: &Bound<'_, PyDict>, groups: usize) -> PyResult<(Vec<Bucket>, ByOwner)> {
+fn read_buckets(columns: &Bound<'_, PyDict>, groups: usize) -> PyResult<Vec<Histograms>> {
     let given = Rows::new(columns)?;
     let (owner, source) = (given.column("owner")?, given.column("source")?);
     let (oldest, newest) = (given.column("oldest")?, given.column("newest")?);
     let (events, fractional) = (given.column("events")?, given.optional("fractional")?);
     let (gains, losses) = (given.optional("gains")?, given.optional("losses")?);
-    let (owner, source, oldest, newest, events) = (&*owner, &*source, &*oldest, &*newest, &*events);
+    let (owner, source, oldest, newest, events): (&[i64], &[u64], _, _, _) =
+        (&*owner, &*source, &*oldest, &*newest, &*events);
     let (gains, losses, fractional) = (gains.as_deref(), losses.as_deref(), fractional.as_deref());
-    let buckets = (0..given.len).map(|row| Bucket {
-        owner: owner[row],
-        source: source[row],
+    let bucket = |row: usize| Bucket {
         oldest: oldest[row],
         newest: newest[row],
         events: events[row],
         gains: gains.map_or(0.0, |gains: &[f64]| gains[row] + 0.0),
         losses: losses.map_or(0.0, |losses: &[f64]| losses[row] + 0.0),
         fractional: fractional.is_some_and(|fractional| fractional[row]),
-    });
-    Ok((buckets.collect(), ByOwner::new(owner, groups)?))
+    };
+    let mut histograms = vec![Histograms::new(); groups];
+    let mut start = 0;
+    for end in 1..=given.len {
+        if end == given.len || (owner[end], source[end]) != (owner[start], source[start]) {
+            require((owner[start] as usize) < groups, "an owner is out of range")?;
+            let held = histograms[owner[start] as usize].entry(source[start]);
+            held.or_default().extend((start..end).map(bucket));
+            start = end;
+        }
+    }
+    Ok(histograms)
 }
 
 fn bucket_columns<'py>(
     py: Python<'py>,
-    buckets: &[Bucket],
+    histograms: &[Histograms],
     has_values: bool,
 ) -> PyResult<Bound<'py, PyDict>> {
+    let mut rows = Vec::new();
+    for (owner, held) in (0i64..).zip(histograms) {
+        for (&source, buckets) in held {
+            rows.extend(buckets.iter().map(|bucket| (owner, source, bucket)));
+        }
+    }
     let columns = PyDict::new(py);
-    set_column(&columns, "owner", buckets, |row| row.owner)?;
-    set_column(&columns, "source", buckets, |row| row.source)?;
-    set_column(&columns, "oldest", buckets, |row| row.oldest)?;
-    set_column(&columns, "newest", buckets, |row| row.newest)?;
-    set_column(&columns, "events", buckets, |row| row.events)?;
+    set_column(&columns, "owner", &rows, |(owner, ..)| *owner)?;
+    set_column(&columns, "source", &rows, |(_, source, _)| *source)?;
+    set_column(&columns, "oldest", &rows, |(.., row)| row.oldest)?;
+    set_column(&columns, "newest", &rows, |(.., row)| row.newest)?;
+    set_column(&columns, "events", &rows, |(.., row)| row.events)?;
     if has_values {
-        set_column(&columns, "gains", buckets, |row| row.gains)?;
-        set_column(&columns, "losses", buckets, |row| row.losses)?;
-        set_column(&columns, "fractional", buckets, |row| row.fractional)?;
+        set_column(&columns, "gains", &rows, |(.., row)| row.gains)?;
+        set_column(&columns, "losses", &rows, |(.., row)| row.losses)?;
+        set_column(&columns, "fractional", &rows, |(.., row)| row.fractional)?;
     }
     Ok(columns)
 }

@@ -24,17 +24,21 @@ struct Pair {
 type Counted<'py> = (Array<'py, i64>, Array<'py, i64>, Array<'py, bool>);
 
 /// Returns each pair's first row and its count, and the owners that are past their limits.
+///
+/// A pair's counts are added up, unless only the `greatest` is wanted.
 #[pyfunction]
 pub fn count_keys<'py>(
     owners: Flat<'py, i64>,
     keys: &Bound<'py, PyUntypedArray>,
     counts: Option<Flat<'py, i64>>,
     limits: Flat<'py, i64>,
+    greatest: bool,
 ) -> PyResult<Counted<'py>> {
-    let (py, counts, mut room) = (keys.py(), counts.as_deref(), limits.to_vec());
-    let mut pairs = match keys.dtype().kind() {
-        b'u' => hashed(&owners, keys, counts, &mut room, |key: u64| key),
-        b'i' => hashed(&owners, keys, counts, &mut room, |key: i32| {
+    let (py, counts, mut room) = (keys.py(), (counts.as_deref(), greatest), limits.to_vec());
+    let mut pairs = match (keys.dtype().kind(), keys.dtype().itemsize()) {
+        (b'u', 8) => hashed(&owners, keys, counts, &mut room, |key: u64| key),
+        (b'u', _) => hashed(&owners, keys, counts, &mut room, |key: u32| key.into()),
+        (b'i', _) => hashed(&owners, keys, counts, &mut room, |key: i32| {
             key as u64 ^ SIGN
         }),
         _ => hashed(&owners, keys, counts, &mut room, |key: f64| {
@@ -94,7 +98,7 @@ fn ordered(pairs: &[Pair], groups: usize) -> Vec<Pair> {
 fn hashed<T: Element + Copy>(
     owners: &[i64],
     keys: &Bound<'_, PyUntypedArray>,
-    counts: Option<&[i64]>,
+    (counts, greatest): (Option<&[i64]>, bool),
     room: &mut [i64],
     word_of: impl Fn(T) -> u64,
 ) -> PyResult<Vec<Pair>> {
@@ -136,7 +140,8 @@ fn hashed<T: Element + Copy>(
                 }
                 let pair = &mut pairs[place];
                 if (pair.word, pair.owner) == (word, owner) {
-                    pair.count = pair.count.wrapping_add(count);
+                    let sum = pair.count.wrapping_add(count);
+                    pair.count = if greatest { pair.count.max(count) } else { sum };
                     break;
                 }
                 slot = (slot + 1) & mask;

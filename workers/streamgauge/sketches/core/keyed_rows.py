@@ -12,6 +12,7 @@ from streamgauge.sketches.core.rows import Rows, index_groups, inserted, select
 from streamgauge.sketches.core.spans import bisect_spans
 
 _KEYS = ("group", "key")
+_HASHED_KEYS = (np.uint64, np.uint32, np.int32)
 
 
 def order_within(groups: Words, values: NDArray[Any]) -> Ints:
@@ -30,6 +31,15 @@ def _order_by_owner(owners: Ints, values: NDArray[Any]) -> Ints:
 
 def aggregate(rows: Rows, combine: np.ufunc = np.add) -> Rows:
     """Order any rows, and combine the other columns of those with the same group and key."""
+    keys, others = rows["key"], [name for name in rows if name not in _KEYS]
+    is_plain = keys.dtype in _HASHED_KEYS and [rows[name].dtype for name in others] == [np.int64]
+    if compiled.in_use and is_plain and combine in (np.add, np.maximum):
+        groups, owners = index_groups(rows["group"])
+        limits, greatest = np.full(len(groups), len(keys)), combine is np.maximum
+        firsts, values, _ = compiled.sketches.count_keys(
+            owners, keys, rows[others[0]], limits, greatest
+        )
+        return {name: column[firsts] if name in _KEYS else values for name, column in rows.items()}
     ordered = select(rows, order_within(rows["group"], rows["key"]))
     starts = np.flatnonzero(run_heads(ordered["group"], ordered["key"]))
     return {
@@ -46,7 +56,7 @@ def count_keys(groups: Words, owners: Ints, rows: Rows, limits: Ints) -> tuple[R
     """
     keys, counts = rows["key"], rows.get("count")
     if compiled.in_use:
-        firsts, counts, crowded = compiled.sketches.count_keys(owners, keys, counts, limits)
+        firsts, counts, crowded = compiled.sketches.count_keys(owners, keys, counts, limits, False)
         return {"group": groups[owners[firsts]], "key": keys[firsts], "count": counts}, crowded
     if (limits < 0).any():
         wanted = (limits >= 0)[owners].nonzero()[0]
@@ -115,6 +125,8 @@ def first_left_out(rows: Rows, groups: Words, column: str, limit: int) -> tuple[
     """The groups of more than `limit` rows, and for those the highest value that does not fit."""
     lengths = lengths_of(rows, groups)
     overfull = lengths > limit
+    if len(groups) == 1 and overfull[0]:
+        return overfull, np.partition(rows[column], -limit - 1)[[-limit - 1]]
     theirs = np.repeat(overfull, lengths)
     values = rows[column][theirs]
     ascending = values[order_within(rows["group"][theirs], values)]
