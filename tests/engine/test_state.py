@@ -43,6 +43,20 @@ def test_batch_cuts_and_restarts_leave_no_trace(grouped, monkeypatch):
     assert fingerprint(restored(pipeline, *segments)) == expected
 
 
+@both_ways
+def test_a_full_checkpoint_is_the_same_whatever_changes_were_taken_before_it(grouped):
+    pipeline, events = everything(grouped), stream(2, 1200, groups=45)
+    state = PartitionState(pipeline)
+    for start, middle, end in ((0, 600, 600), (600, 602, 602), (602, 1190, 1200)):
+        feed(state, events[start:middle]).checkpoint(full=False)
+        feed(state, events[middle:end])
+        assert fingerprint(state) == fingerprint(state_of(pipeline, events[:end]))
+    state.checkpoint(full=False)
+    earlier = state_of(pipeline, events[:600])
+    state.restore(earlier.checkpoint(full=True))
+    assert fingerprint(state) == fingerprint(earlier)
+
+
 def checked(pipeline, events):
     """Each snapshot, and whether its bounds hold the exact answer."""
     state, exact = PartitionState(pipeline), ExactAnswers(pipeline)

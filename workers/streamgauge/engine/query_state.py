@@ -19,7 +19,7 @@ from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.queries import Query
 from streamgauge.sketches.core.ordering import running_maximum, sorted_set
 from streamgauge.sketches.core.rows import Rows, concatenate, select
-from streamgauge.sketches.core.sketch import Sketch
+from streamgauge.sketches.core.sketch import Sketch, changed_throughout
 
 SWEEP_EVERY = 16_384
 """Emptied groups are dropped at multiples of this many events, so the same ones on every replay."""
@@ -70,6 +70,8 @@ class QueryState:
         self.counts = QueryCounts()
         self._horizon = horizon(self.query)
         self._arrays = arrays_taken(aggregator)
+        self._whole_sketch: bytes | None = None
+        """Its last changes, while they are all of it: a full checkpoint often follows at once."""
 
     @classmethod
     def of_early(cls, parts: Sequence["QueryState"], now: int) -> "QueryState | None":
@@ -98,6 +100,7 @@ class QueryState:
 
     def add(self, given: QueryInput, rows: Ints) -> Ints:
         """Take in the rows that passed the filters. Returns those to forward."""
+        self._whole_sketch = None
         if not self._arrays:
             return self._add_and_sweep(given, rows)
         batch = ElementBatch(given.batch, self._arrays)
@@ -111,12 +114,21 @@ class QueryState:
 
     def checkpoint(self, full: bool, read: int) -> list[bytes]:
         self.counts.read = read
-        parts = (self.group_index, self.sketch, *[self.early] * self.query.follows_clock)
-        return [msgspec.msgpack.encode(self.counts), *(part.checkpoint(full) for part in parts)]
+        known, is_whole = self._whole_sketch, not full and changed_throughout(self.sketch)
+        sketch = known if full and known else self.sketch.checkpoint(full)
+        self._whole_sketch = sketch if is_whole else None
+        early = [self.early.checkpoint(full)] if self.query.follows_clock else []
+        return [
+            msgspec.msgpack.encode(self.counts),
+            self.group_index.checkpoint(full),
+            sketch,
+            *early,
+        ]
 
     def restore(self, step: list[bytes]) -> Words:
         """Apply one checkpoint on top of those before it. Returns the groups that changed."""
         counts, group_index, sketch, *early = step
+        self._whole_sketch = None
         self.counts = msgspec.msgpack.decode(counts, type=QueryCounts)
         changed = [self.group_index.restore(group_index), self.sketch.restore(sketch)]
         for data in early:

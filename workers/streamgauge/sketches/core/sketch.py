@@ -146,6 +146,11 @@ def stacked(parts: Sequence[tuple[S, Words]], groups: Words | None = None) -> S:
     return sketch
 
 
+def changed_throughout(sketch: Sketch) -> bool:
+    """Whether its next checkpoint of changes has the same bytes as a whole one."""
+    return all(table.changes().tobytes() == table.groups.tobytes() for table in sketch._tables)
+
+
 def require_mergeable(sketch: Any, others: Sequence[Any]) -> None:
     for other in others:
         if type(other) is not type(sketch):

@@ -197,14 +197,18 @@ class GroupTable:
         self._write(groups, lengths, rows)
         return groups
 
-    def take_changes(self) -> Words:
-        """The groups written since the last call. The first call gives all, and starts tracking."""
-        changed, self._changed = self._changed, []
-        if changed is None:
+    def changes(self) -> Words:
+        """The groups written since `take_changes`. Before its first call, all."""
+        if self._changed is None:
             return self.groups
-        if len(changed) > 1:
-            return sorted_set(np.concatenate(changed))
-        return changed[0] if changed else _NONE
+        if len(self._changed) > 1:
+            self._changed = [sorted_set(np.concatenate(self._changed))]
+        return self._changed[0] if self._changed else _NONE
+
+    def take_changes(self) -> Words:
+        """The `changes`, which are then tracked anew."""
+        changed, self._changed = self.changes(), []
+        return changed
 
     def _note_change(self, groups: Words) -> None:
         changed = self._changed
@@ -212,7 +216,7 @@ class GroupTable:
             return
         changed.append(groups.copy())
         if len(changed) > 64:
-            self._changed = [sorted_set(np.concatenate(changed))]
+            self._changed = [self.changes()]
 
     def _is_only_group(self, groups: Words) -> bool:
         """Whether this is the table's only group, as in every query without `by`.
