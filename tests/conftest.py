@@ -11,6 +11,7 @@ import redis
 
 from streamgauge import compiled
 from streamgauge.embedded.servers import Valkey
+from streamgauge.kafka import client_errors
 from tests.servers import waiting
 from tests.servers.choice import best_redis
 from tests.servers.kafka import ApacheKafka
@@ -67,6 +68,12 @@ def _lacking(reason):
 def lacking():
     """Call with a reason when a server or tool is missing: a skip, and in CI a failure."""
     return _lacking
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_client_error():
+    """Health checks quote the process's last one, which may be another test's."""
+    client_errors._last.entry = client_errors._LastError.entry
 
 
 @pytest.fixture(scope="session")
