@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import product, repeat
 from operator import is_not
+from sys import getsizeof
 from types import NoneType
 from typing import Any, Protocol, Self, TypeVar
 
@@ -108,7 +109,12 @@ class ValueColumn:
     @property
     def nbytes(self) -> int:
         """Asked while the values are in the processor's cache, when their types cost least too."""
-        return memory_of(self.values, nested=not self._types.isdisjoint((list, dict)))
+        try:
+            texts = "".join(self.values)
+        except TypeError:
+            return memory_of(self.values, nested=not self._types.isdisjoint((list, dict)))
+        self._types = {str}
+        return getsizeof(texts) + _VALUE_OVERHEAD * len(self.values)
 
     def without(self, rows: list[int]) -> "ValueColumn":
         """A column that takes this one's place, and in which these rows are missing."""

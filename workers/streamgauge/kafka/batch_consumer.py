@@ -132,9 +132,11 @@ class BatchConsumer:
 
 def _fetch_of(topic: str, messages: list[Message]) -> Fetch:
     entries: list[Run | FetchEvent] = []
-    events, rows = list(compress(count(), map(Message.error, messages))), 0
+    has_events, rows = any(map(Message.error, messages)), 0
+    events = list(compress(count(), map(Message.error, messages))) if has_events else []
     for previous, end in pairwise([-1, *events, len(messages)]):
-        for partition, run in groupby(map(Message.partition, messages[previous + 1 : end])):
+        between = messages[previous + 1 : end] if events else messages
+        for partition, run in groupby(map(Message.partition, between)):
             start, rows = rows, rows + len(list(run))
             entries.append(Run(partition or 0, start, rows))
         entries += map(_event_of, messages[end : end + 1])

@@ -28,7 +28,8 @@ def access_log_json(record: bytes) -> bytes:
     fields["extra"] = (fields["extra"] or "").strip() or None
     request = _REQUEST.fullmatch(rest["request"])
     fields.update(zip(_REQUEST_PARTS, request.groups() if request else [None] * 5, strict=True))
-    return msgspec.json.encode({name: None if at == "-" else at for name, at in fields.items()})
+    # Within a text the quotes would be escaped.
+    return msgspec.json.encode(fields).replace(b':"-"', b":null")
 
 
 def is_access_log(line: bytes) -> bool:

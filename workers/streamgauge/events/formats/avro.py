@@ -61,19 +61,22 @@ class AvroReader:
         wrapper = {"type": "record", "name": "StreamgaugeWrapper", "fields": fields}
         self._schema: Any = fastavro.parse_schema(wrapper)
         self._is_just_bytes = _is_just_bytes(main)
+        # The wrapper takes a tenth of the time.
+        is_record = isinstance(main, dict) and "fields" in main
+        self._bare = fastavro.parse_schema(main) if is_record and not referred else None
 
     def to_json(self, payload: bytes) -> bytes:
         # The compiled reader has no limit on its recursion, and would overflow the stack.
         read: Any = _read_py.schemaless_reader if self._recursive else fastavro.schemaless_reader
-        stream, self._empty_items = BytesIO(b"\0" + payload), 0
+        stream, self._empty_items = BytesIO(payload if self._bare else b"\0" + payload), 0
         if self._is_just_bytes:
             # Confluent's serializers write these without their length.
             stream = BytesIO()
             fastavro.schemaless_writer(stream, ["bytes"], payload)
             stream.seek(0)
         try:
-            record = read(stream, self._schema, handle_unicode_errors=ESCAPE_BYTES)
-            document = encode_json(record["main"])
+            record = read(stream, self._bare or self._schema, handle_unicode_errors=ESCAPE_BYTES)
+            document = encode_json(record if self._bare else record["main"])
             if self._recursive and too_deep(document, MAX_SCHEMA_DEPTH):
                 raise RecursionError
             if stream.read(1):

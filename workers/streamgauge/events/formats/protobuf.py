@@ -159,6 +159,8 @@ def _built_in(name: str) -> Any:
 
 def _message_indexes(payload: bytes) -> tuple[tuple[int, ...], int]:
     """The path to the message among the file's: a count, then indexes, as zigzag varints."""
+    if payload[0] == 0:
+        return (0,), 1
     at = 0
 
     def varint() -> int:
