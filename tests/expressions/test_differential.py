@@ -6,12 +6,14 @@ import json
 import random
 from collections import Counter
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from streamgauge import compiled
 from streamgauge.errors import UsageError
+from streamgauge.events import evaluation
 from streamgauge.events.compiled_columns import CompiledColumn
 from streamgauge.events.decoded import BatchSlice, ConcatenatedBatch
 from streamgauge.events.values import value_text
@@ -144,8 +146,7 @@ def test_fields_do_not_depend_on_the_format_the_batches_or_the_decoder(seed, eit
         {key: rng.choice([*pool, None]) for key, pool in POOLS.items()} for _ in range(EVENTS)
     ]
     pipeline, documents = pipeline_with(fields), list(map(as_json, events))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "in_use", False)
+    with patch.object(compiled, "in_use", False):
         expected = contents(make_batch(pipeline, documents), fields)
     found = Counter(
         text if text in (None, FAILED) else "value"
@@ -167,3 +168,18 @@ def test_fields_do_not_depend_on_the_format_the_batches_or_the_decoder(seed, eit
         for name, rows in expected.items():
             in_parts = [text for part in parts for text in outcomes(part, name)]
             assert in_parts == [text for text, _ in rows[:-1]], fields[name]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_with_the_same_inputs_are_evaluated_once_and_as_each_would_be(seed, core):
+    rng = random.Random(seed)
+    fields = random_fields(rng, through_arrays=False)
+    events = [{key: rng.choice([*pool, None]) for key, pool in POOLS.items()} for _ in range(60)]
+    documents = rng.choices([*map(as_json, events), b"{broken", b"{}", None], k=300)
+    pipeline, found, rows = pipeline_with(fields), [], []
+    for in_use in (False, True):
+        with core(in_use), patch.object(evaluation, "select", wraps=evaluation.select) as select:
+            found.append(contents(make_batch(pipeline, documents), fields))
+        rows.append(sum(len(next(iter(call.args[1].values()))) for call in select.call_args_list))
+    assert found[0] == found[1]
+    assert rows[1] < 0.8 * rows[0]

@@ -82,7 +82,8 @@ def test_texts_that_may_grow_are_evaluated_a_few_at_a_time(monkeypatch):
         "select",
         lambda sql, table: sizes.append(len(table["v0"])) or select(sql, table),
     )
-    batch = make_batch(pipeline_with({"x": f"length({TENFOLD})"}), [{"a": "y" * 100}] * 1000)
+    events = [{"a": f"{number:y>100}"} for number in range(1000)]
+    batch = make_batch(pipeline_with({"x": f"length({TENFOLD})"}), events)
     assert outcomes(batch, "x") == ["100"] * 1000
     assert sum(sizes) == 1000
     assert max(sizes) * 100 * 10**4 <= WORKING_BYTES

@@ -8,6 +8,7 @@ from weakref import proxy
 import numpy as np
 from numpy.typing import NDArray
 
+from streamgauge import compiled
 from streamgauge.arrays import Bools, Ints
 from streamgauge.events.columns import Column, TupleColumn, ValueColumn
 from streamgauge.events.compiled_columns import tuple_column
@@ -16,6 +17,7 @@ from streamgauge.events.elements import Expansion, as_arrays, expand
 from streamgauge.events.evaluation import Evaluation
 from streamgauge.events.input_columns import InputColumn, input_column
 from streamgauge.events.paths import values_at
+from streamgauge.events.repeated_inputs import repeated_inputs
 from streamgauge.expressions.expression import View
 from streamgauge.pipeline.fields import EACH, Arrays
 from streamgauge.pipeline.settings import PipelineSettings
@@ -124,9 +126,35 @@ class Columns:
         if source != path:
             return ValueColumn(values_at(self.field(source).values, path[len(source) :]), seed)
         computed = graph.computed[path]
+        column = self._once_each(path) if compiled.in_use and not computed.arrays else None
+        if column is not None:
+            return column
         inputs = [self._input(*one) for one in computed.inputs]
         evaluation = Evaluation(computed, inputs, self.events, partial(self._fail, path))
         return evaluation.column(np.flatnonzero(self._usable), seed)
+
+    def _once_each(self, path: str) -> ValueColumn | None:
+        """A computed field, if its inputs repeat. Without the core, finding that costs too much."""
+        pipeline, graph = self._pipeline, self._pipeline.graph
+        computed = graph.computed[path]
+        if any(view is View.ELEMENTS for _, view in computed.inputs):
+            return None
+        columns = [(self.field(name), view) for name, view in computed.inputs]
+        if (repeated := repeated_inputs(columns, self._usable)) is None:
+            return None
+        examples, indexes = repeated
+        inputs = [
+            input_column(IndexedColumn(one, examples), graph.in_event(name), view, pipeline.input)
+            for (name, view), (one, _) in zip(computed.inputs, columns, strict=True)
+        ]
+
+        def fail(failed: Ints, cause: str) -> None:
+            if len(failed):
+                self._fail(path, np.flatnonzero(np.isin(indexes, failed)), cause)
+
+        evaluation = Evaluation(computed, inputs, np.arange(len(examples)), fail)
+        results = evaluation.column(np.flatnonzero(self._usable[examples]), pipeline.seed)
+        return IndexedColumn(results, indexes)
 
     def _input(self, path: str, view: View) -> InputColumn:
         graph = self._pipeline.graph
