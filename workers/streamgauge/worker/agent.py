@@ -30,6 +30,8 @@ from streamgauge.worker.repartition import source_id
 _BATCH_ROWS = 16_384
 """Fewer records wait for more, or for the commit: each filter and query has a cost per batch.
 This size is about 6% faster than 8,192, for 10 MB more."""
+_ROWS_A_GROUP, _MOST_BATCH_ROWS = 32, 65_536
+"""A query also has a cost for each group that a batch touches."""
 
 
 class AgentState(Enum):
@@ -113,7 +115,10 @@ class Agent:
 
     @property
     def has_a_batch(self) -> bool:
-        return self.waiting >= _BATCH_ROWS
+        if self.waiting < _BATCH_ROWS:
+            return False
+        groups = (len(query.group_index.table) for query in self.partition.queries.values())
+        return self.waiting >= min(_ROWS_A_GROUP * max(groups, default=0), _MOST_BATCH_ROWS)
 
     def receive(self, fetched: Fetched | Undecoded, messages: Messages, run: Run) -> None:
         """`fetched` is what became of the `messages`."""
