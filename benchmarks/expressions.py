@@ -27,11 +27,11 @@ _Batches = Sequence[Sequence[bytes]]
 
 FALLIBLE = {
     "{} * 2": ("millis", "user"),
-    "millis / ({} - 200)": ("time", "status"),
+    "millis / {}": ("time", "(status - status)"),
     "hour({})": ("time", "user"),
     "if({}, 1, 0)": ("millis > 100", "user"),
     "CAST(lower({}) AS INTEGER)": ("status", "user"),
-    "hour(strptime({}, '%j'))": ("status", "user"),
+    "hour(strptime({}, '%j'))": ("CAST(status % 300 + 1 AS VARCHAR)", "user"),
     "json_array_length({})": ("status", "user"),
     "length(repeat('x', {}))": ("status", "time // 1000"),
 }
