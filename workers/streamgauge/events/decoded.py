@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from streamgauge.arrays import Bools, Ints
-from streamgauge.byte_strings import Strings, sizes_of, take_strings
+from streamgauge.byte_strings import Strings, take_strings, total_size
 from streamgauge.events import envelope
 from streamgauge.events.batch import Records, Rejection
 from streamgauge.events.columns import Column
@@ -50,7 +50,7 @@ class DecodedBatch:
         held = (
             self.documents.records if isinstance(self.documents, LazyDocuments) else self.documents
         )
-        copied = 0 if held is self.records.values else int(sizes_of(held).clip(0).sum())
+        copied = 0 if held is self.records.values else total_size(held)
         return self.usable.nbytes + self.times.nbytes + self.columns.nbytes + copied
 
     def column(self, *paths: str) -> Column:

@@ -29,7 +29,7 @@ from streamgauge.sketches.core.hashing import DEFAULT_SEED
 from streamgauge.sketches.core.inputs import owners_of, require_hashes
 from streamgauge.sketches.core.keyed_table import KeyedTable
 from streamgauge.sketches.core.ordering import sorted_set
-from streamgauge.sketches.core.rows import UNGROUPED, Rows, index_groups
+from streamgauge.sketches.core.rows import UNGROUPED, Rows
 from streamgauge.sketches.core.sparse_dense import SparseThenDense
 from streamgauge.sketches.core.table import GroupTable
 
@@ -121,6 +121,5 @@ class Distinct(SparseThenDense):
         set_cells(self._dense.columns["cells"], slots, cells_of(rows["key"], self.bitmaps))
 
     def _set_cells(self, rows: Rows) -> None:
-        groups, owners = index_groups(rows["group"])
-        slots = self._dense.slots(groups)[owners]
+        slots = self._slots(rows["group"])
         set_cells(self._dense.columns["cells"], slots, rows["key"])

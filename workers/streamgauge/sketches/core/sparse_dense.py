@@ -55,8 +55,11 @@ class SparseThenDense(AllTimeSketch):
             self._add_dense(slots[owners[theirs]], select(rows, theirs))
 
     def _make_dense(self, rows: Rows) -> None:
-        groups, owners = index_groups(rows["group"])
-        self._add_dense(self._dense.slots(groups)[owners], rows)
+        self._add_dense(self._slots(rows["group"]), rows)
+
+    def _slots(self, groups: Words) -> Ints:
+        touched, owners = index_groups(groups)
+        return self._dense.slots(touched)[owners]
 
     def _merge(self, others: Sequence[Self]) -> None:
         sparse = concatenate([other._sparse.take() for other in others])
