@@ -1,4 +1,6 @@
 //! A column of byte strings in one buffer. Its twin is a list of `bytes | None`.
+//!
+//! A zero follows each string and `PADDING` more end the buffer, so that they are read in place.
 
 use std::sync::Arc;
 
@@ -6,6 +8,8 @@ use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyList, PySlice};
+
+use crate::events::padded::{PADDING, Padded};
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<ByteStrings>()
@@ -28,7 +32,11 @@ pub struct Builder {
 impl Builder {
     pub fn with_capacity(strings: usize, bytes: usize) -> Self {
         Self {
-            bytes: Vec::with_capacity(bytes),
+            bytes: Vec::with_capacity(if bytes > 0 {
+                bytes + strings + PADDING
+            } else {
+                0
+            }),
             spans: Vec::with_capacity(strings),
         }
     }
@@ -50,10 +58,13 @@ impl Builder {
         let start = self.bytes.len();
         write(&mut self.bytes);
         let length = (self.bytes.len() - start) as isize;
+        self.bytes.push(0);
         self.spans.push(Span { start, length });
     }
 
     pub fn finish(mut self) -> ByteStrings {
+        self.bytes.reserve_exact(PADDING);
+        self.bytes.extend_from_slice(&[0; PADDING]);
         self.spans.shrink_to_fit();
         if self.bytes.len() < self.bytes.capacity() / 4 * 3 {
             self.bytes.shrink_to_fit();
@@ -83,6 +94,13 @@ impl ByteStrings {
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
         self.spans.iter().map(|span| self.string(*span))
+    }
+
+    pub fn padded(&self) -> impl ExactSizeIterator<Item = Option<Padded<'_>>> {
+        self.spans.iter().map(|span| {
+            let length = usize::try_from(span.length).ok()?;
+            Some(Padded::in_place(&self.bytes[span.start..], length))
+        })
     }
 
     #[inline]
@@ -121,14 +139,12 @@ impl ByteStrings {
     #[staticmethod]
     fn of_rows(matrix: PyReadonlyArray2<'_, u8>) -> PyResult<Self> {
         let (rows, width) = matrix.as_array().dim();
-        let span = |row| Span {
-            start: row * width,
-            length: width as isize,
-        };
-        Ok(Self {
-            bytes: Arc::new(matrix.as_slice()?.to_vec()),
-            spans: (0..rows).map(span).collect(),
-        })
+        let (bytes, mut builder) = (
+            matrix.as_slice()?,
+            Builder::with_capacity(rows, rows * width),
+        );
+        (0..rows).for_each(|row| builder.push(Some(&bytes[row * width..][..width])));
+        Ok(builder.finish())
     }
 
     /// The numbers in decimal.

@@ -1,5 +1,6 @@
 //! One field's values in a batch. The views leave out the objects that Python has put in.
 
+use std::hint::black_box;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -137,6 +138,12 @@ impl Cells {
     ) -> PyResult<Bound<'py, PyList>> {
         let picked = rows.map(|rows| self.pick(&rows)).transpose()?;
         let mut scratch = Vec::new();
+        // Scattered texts are touched first, so that their cache misses overlap.
+        for cell in picked.iter().flatten() {
+            if let Cell::Text { buffer, start, .. } = *cell {
+                black_box(self.buffers[buffer as usize].get(start as usize).copied());
+            }
+        }
         let objects = picked
             .as_ref()
             .unwrap_or(&self.cells)

@@ -4,6 +4,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use super::cells::{Cell, Cells};
+use super::padded::{PADDING, Padded};
 
 /// The record itself.
 pub const ROOT: usize = 0;
@@ -167,7 +168,7 @@ impl<'a> Found<'a> {
     }
 
     /// The node's text is the UTF-8 that `write` appends.
-    #[inline]
+    #[inline(always)]
     pub fn write(
         &mut self,
         node: usize,
@@ -191,6 +192,20 @@ impl<'a> Found<'a> {
     pub fn text(&mut self, node: usize, text: &[u8]) -> Option<()> {
         self.write(node, |texts| {
             texts.extend_from_slice(text);
+            Some(())
+        })
+    }
+
+    /// As `text`. Most are short, and copying a fixed length needs neither a call nor a branch.
+    #[inline(always)]
+    pub fn span(&mut self, node: usize, record: Padded, start: usize, end: usize) -> Option<()> {
+        if end - start > PADDING {
+            return self.text(node, record.span(start, end));
+        }
+        self.write(node, |texts| {
+            let length = texts.len() + end - start;
+            texts.extend_from_slice(&record.at::<PADDING>(start));
+            texts.truncate(length);
             Some(())
         })
     }

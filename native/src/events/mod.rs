@@ -8,7 +8,7 @@ mod formats;
 mod found;
 mod json_lines;
 mod murmur;
-mod padded;
+pub mod padded;
 mod partitioner;
 mod reader;
 mod table;

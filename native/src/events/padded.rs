@@ -1,4 +1,4 @@
-//! A record with zeros after it, which can therefore be searched 16 bytes at a time.
+//! A record with a zero and more bytes after it, which can therefore be searched 16 bytes at a time.
 
 pub use wide::i8x16 as Block;
 use wide::{CmpEq, CmpGt, CmpLt};
@@ -10,11 +10,32 @@ pub struct Padded<'a>(&'a [u8]);
 
 impl<'a> Padded<'a> {
     #[inline]
-    pub fn new(record: &[u8], buffer: &'a mut Vec<u8>) -> Self {
+    pub fn copied(record: &[u8], buffer: &'a mut Vec<u8>) -> Self {
         buffer.clear();
         buffer.extend_from_slice(record);
         buffer.extend_from_slice(&[0; PADDING]);
         Self(buffer)
+    }
+
+    /// The first `length` of these bytes, whose padding follows them.
+    #[inline(always)]
+    pub fn in_place(bytes: &'a [u8], length: usize) -> Self {
+        Self(&bytes[..length + PADDING])
+    }
+
+    /// Without its first bytes, if it has so many.
+    #[inline(always)]
+    pub fn without(self, count: usize) -> Option<Self> {
+        (count <= self.len()).then(|| Self(&self.0[count..]))
+    }
+
+    /// Without white space at its end, which takes a copy if there is any.
+    #[inline(always)]
+    pub fn trimmed(self, buffer: &'a mut Vec<u8>) -> Self {
+        match self.record().trim_ascii_end() {
+            same if same.len() == self.len() => self,
+            shorter => Self::copied(shorter, buffer),
+        }
     }
 
     #[inline(always)]

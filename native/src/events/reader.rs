@@ -48,8 +48,8 @@ impl Reader {
 
     fn read(&self, format: &str, records: &ByteStrings) -> PyResult<Columns> {
         let records = records
-            .iter()
-            .map(|one| one.filter(|bytes| bytes.len() <= self.longest));
+            .padded()
+            .map(|one| one.filter(|record| record.len() <= self.longest));
         let (mut json, mut buffer) = (Json::default(), Vec::new());
         Ok(match format {
             "json" => self.columns(records, |record, found| json.read(record, found)),
@@ -72,7 +72,7 @@ impl Reader {
             "text" => {
                 let node = self.paths.child(ROOT, b"value");
                 self.columns(records, |line, found| {
-                    node.map_or(Some(()), |node| found.text(node, utf8(line)?))
+                    node.map_or(Some(()), |node| found.text(node, utf8(line.record())?))
                 })
             }
             _ => return Err(PyValueError::new_err("unknown format")),

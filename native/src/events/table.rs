@@ -163,7 +163,7 @@ impl Rows {
         };
         let (mut rows, mut numbers) = (Vec::new(), Vec::new());
         let mut copy = Vec::with_capacity(text.len() + PADDING);
-        let lines = Padded::new(utf8(text)?, &mut copy);
+        let lines = Padded::copied(utf8(text)?, &mut copy);
         let after_ending = |end| lines.after(end, b"\r\n").unwrap_or(end + 1);
         let (mut start, mut read, mut used, mut used_bytes, mut first_cell) = (0, 0, 0, 0, 0);
         while start < text.len() {

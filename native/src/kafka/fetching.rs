@@ -16,7 +16,27 @@ use super::headers;
 use super::librdkafka::{ErrorCode, Handle, Message, NO_ERROR, api, optional_bytes};
 use crate::byte_strings::Builder;
 
+/// Longer than librdkafka takes to parse one partition's part of a response.
+const LULL: Duration = Duration::from_millis(1);
+
 struct Queue(Handle);
+
+impl Queue {
+    /// Until it has messages and has stopped growing. Taking them while librdkafka's thread makes
+    /// more costs both threads half as much again, in contended locks and cache lines.
+    fn await_lull(&self, deadline: Instant) {
+        // SAFETY: the queue is open.
+        let length = || unsafe { (api().rd_kafka_queue_length)(self.0) };
+        let mut before = length();
+        while Instant::now() + LULL < deadline {
+            std::thread::sleep(LULL);
+            match length() {
+                now if now == before && now > 0 => return,
+                now => before = now,
+            }
+        }
+    }
+}
 
 impl Drop for Queue {
     fn drop(&mut self) {
@@ -29,8 +49,10 @@ impl Drop for Queue {
 pub struct Queues {
     partitions: HashMap<(CString, i32), Queue>,
     joint: Option<Queue>,
-    /// The bytes of the last full fetch's values, by which the next one's buffer is sized.
+    /// The most bytes of values in one of the last fetches, by which the next one's buffer is sized.
     usual_bytes: usize,
+    /// Whether the last call got all that it wanted.
+    is_busy: bool,
 }
 
 impl Queues {
@@ -80,12 +102,17 @@ impl Queues {
             usual_bytes: self.usual_bytes,
         };
         loop {
+            if self.is_busy {
+                joint.await_lull(deadline);
+            }
             let left = deadline.saturating_duration_since(Instant::now());
             let (wait, target) = (left.as_millis() as i32, (&raw mut collected).cast());
             // SAFETY: the callback runs within the call, while nothing else uses `collected`.
             unsafe { (api.rd_kafka_consume_callback_queue)(joint.0, wait, collect, target) };
             if collected.messages >= wanted || wait == 0 {
-                self.usual_bytes = collected.usual_bytes;
+                let sizes = collected.fetches.iter().map(|fetch| fetch.value_bytes);
+                self.usual_bytes = sizes.max().unwrap_or(0);
+                self.is_busy = collected.messages >= wanted;
                 return collected.fetches;
             }
         }
@@ -121,10 +148,7 @@ impl Collected {
             let last = self.fetches.iter().rposition(|fetch| fetch.topic == topic);
             self.current = match last {
                 Some(last) if has_room(&self.fetches[last]) => last,
-                full => {
-                    if let Some(full) = full {
-                        self.usual_bytes = self.fetches[full].value_bytes;
-                    }
+                _ => {
                     let bytes = self.usual_bytes + self.usual_bytes / 16;
                     self.fetches.push(Fetch::new(topic, self.rows, bytes));
                     self.fetches.len() - 1

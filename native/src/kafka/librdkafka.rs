@@ -143,6 +143,7 @@ functions! {
     rd_kafka_queue_new(Handle) -> Handle;
     rd_kafka_queue_get_partition(Handle, Text, i32) -> Handle;
     rd_kafka_queue_forward(Handle, Handle);
+    rd_kafka_queue_length(Handle) -> usize;
     rd_kafka_queue_destroy(Handle);
     rd_kafka_consume_callback_queue(Handle, c_int, OnMessage, Handle) -> c_int;
     rd_kafka_message_timestamp(*const Message, *mut c_int) -> i64;

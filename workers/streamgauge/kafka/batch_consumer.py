@@ -19,7 +19,8 @@ from streamgauge.sketches.core.ordering import spans
 
 _OBJECTS_A_FETCH = 2048
 """Decoded together, in the processor's cache. About 8% faster than 1,024; 4,096 is no faster."""
-_PACKED_A_FETCH = 8192
+_PACKED_A_FETCH, _MOST_PACKED = 8192, 32_768
+"""A response to the default settings is mostly within the second, and so is decoded at once."""
 
 
 class Run(NamedTuple):
@@ -86,7 +87,7 @@ class BatchConsumer:
         self._core = client_in_core(plugin)
         self._topics = pipeline.topics.consumed
         self.fetch_size = _PACKED_A_FETCH if self._core else _OBJECTS_A_FETCH
-        """No fetch has more records."""
+        """How many records are worth waiting for."""
 
     def assign(self, starts: list[PartitionOffset]) -> None:
         if self._core:
@@ -109,7 +110,7 @@ class BatchConsumer:
         if self._core is None:
             return self._consume(wanted, timeout)
         fetches = self._consume(_OBJECTS_A_FETCH, 0)
-        found = self._core.fetch(timeout, wanted, self.fetch_size, headers)
+        found = self._core.fetch(timeout, wanted, _MOST_PACKED, headers)
         for topic, entries, columns, lost in found:
             values, keys, packed, offsets, stamps = columns
             losses = {row: RecordAddress(topic, number, offsets.item(row)) for row, number in lost}

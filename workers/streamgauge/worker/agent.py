@@ -27,10 +27,10 @@ from streamgauge.worker.position import PositionTracker
 from streamgauge.worker.processing import Processor
 from streamgauge.worker.repartition import source_id
 
-_BATCH_ROWS = 16_384
+_BATCH_ROWS = 32_768
 """Fewer records wait for more, or for the commit: each filter and query has a cost per batch.
-This size is about 6% faster than 8,192, for 10 MB more."""
-_ROWS_A_GROUP, _MOST_BATCH_ROWS = 32, 65_536
+This size is about 5% faster than 16,384, for 8 MB more."""
+_ROWS_A_GROUP, _MOST_BATCH_ROWS = 64, 131_072
 """A query also has a cost for each group that a batch touches."""
 
 

@@ -49,8 +49,10 @@ impl AccessLog {
     }
 
     #[inline]
-    pub fn read(&self, record: &[u8], buffer: &mut Vec<u8>, found: &mut Found) -> Option<()> {
-        let record = record.trim_ascii();
+    pub fn read(&self, record: Padded, buffer: &mut Vec<u8>, found: &mut Found) -> Option<()> {
+        let indent = record.len() - record.record().trim_ascii_start().len();
+        let line = record.without(indent)?.trimmed(buffer);
+        let record = line.record();
         // Python also takes the spaces of other scripts for white space.
         require(
             record.is_ascii()
@@ -58,7 +60,6 @@ impl AccessLog {
                     .ok()?
                     .contains(|c: char| !c.is_ascii() && c.is_whitespace()),
         )?;
-        let line = Padded::new(record, buffer);
         let ([host, client, user], time) = head(line)?;
         let time_end = line.find_any(time, b"]");
         require(time <= LONGEST_HEAD && (1..=LONGEST_TIME).contains(&(time_end - time)))?;

@@ -14,13 +14,12 @@ const MOST_DIGITS: usize = 18;
 pub struct Json {
     layouts: Layouts,
     slots: Vec<Slot>,
-    buffer: Vec<u8>,
 }
 
 impl Json {
     #[inline]
-    pub fn read(&mut self, bytes: &[u8], found: &mut Found) -> Option<()> {
-        let record = Padded::new(bytes, &mut self.buffer);
+    pub fn read(&mut self, record: Padded, found: &mut Found) -> Option<()> {
+        let bytes = record.record();
         let read = |node, start| {
             simple_value(record, start, node, found)
                 .or_else(|| other_value(&bytes[start..], node, found).map(|length| start + length))
@@ -82,7 +81,7 @@ fn simple_value(
                 record.after(end, b"\"")?;
                 utf8(record.span(start + 1, end))?;
             }
-            found.text(node, record.span(start + 1, end))?;
+            found.span(node, record, start + 1, end)?;
             Some(end + 1)
         }
         (first @ ..=b'9', _) => {

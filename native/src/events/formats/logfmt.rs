@@ -5,8 +5,9 @@ use crate::events::found::{Found, ROOT, require, utf8};
 use crate::events::padded::Padded;
 
 #[inline]
-pub fn read(record: &[u8], buffer: &mut Vec<u8>, found: &mut Found) -> Option<()> {
-    let line = Padded::new(utf8(record.trim_ascii_end())?, buffer);
+pub fn read(record: Padded, buffer: &mut Vec<u8>, found: &mut Found) -> Option<()> {
+    let line = record.trimmed(buffer);
+    let record = utf8(line.record())?;
     let is_usual = |byte: &u8| byte.is_ascii_alphanumeric() || b"_.@-".contains(byte);
     require(*record.iter().find(|byte| !is_usual(byte))? == b'=')?;
     let mut start = 0;
@@ -43,7 +44,7 @@ fn pair(line: Padded, start: usize, found: &mut Found) -> Option<usize> {
     let end = line.find_any(value, b" \"");
     match node {
         Some(node) if end == value => found.set(node, Cell::Missing)?,
-        Some(node) => found.text(node, line.span(value, end))?,
+        Some(node) => found.span(node, line, value, end)?,
         None => {}
     }
     Some(end)

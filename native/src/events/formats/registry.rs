@@ -8,6 +8,7 @@ use pyo3::prelude::*;
 use super::json::Json;
 use super::{avro, protobuf};
 use crate::events::found::{Found, Paths};
+use crate::events::padded::Padded;
 
 /// Records with more levels or more values are declined. Python's limits are higher.
 pub const MOST_LEVELS: usize = 32;
@@ -54,11 +55,12 @@ impl Schemas {
     #[inline]
     pub fn read<'a>(
         &'a self,
-        record: &[u8],
+        padded: Padded,
         last: &mut Option<(&'a Vec<u8>, &'a Schema)>,
         json: &mut Json,
         found: &mut Found,
     ) -> Option<()> {
+        let record = padded.record();
         let fits = |(prefix, _): &(&Vec<u8>, _)| record.starts_with(prefix);
         let (prefix, schema) = last.filter(fits).or_else(|| {
             let mut before = self
@@ -71,15 +73,15 @@ impl Schemas {
         match schema {
             Schema::Avro(schema) => schema.read(payload, found),
             Schema::Protobuf(schema) => schema.read(payload, found),
-            Schema::Json => json.read(payload, found),
+            Schema::Json => json.read(padded.without(prefix.len())?, found),
         }
     }
 }
 
-pub fn json_payload(record: &[u8]) -> Option<&[u8]> {
-    match record.first()? {
-        0 => record.get(5..),
-        1 => record.get(17..),
+pub fn json_payload(record: Padded) -> Option<Padded> {
+    match record.record().first()? {
+        0 => record.without(5),
+        1 => record.without(17),
         _ => Some(record),
     }
 }

@@ -14,8 +14,12 @@ _LINE = re.compile(
     rf'"(?P<request>{_QUOTED})" (?P<status>[0-9]{{3}}|-) (?P<bytes>[0-9]++|-)'
     rf'(?: "(?P<referrer>{_QUOTED})" "(?P<user_agent>{_QUOTED})(?:"(?P<extra>.*))?|(?: .*)?)'
 )
-_REQUEST = re.compile(r"([A-Z][A-Z_-]*+) (([^?]*?)(?:\?(.*?))?)(?: (HTTP/[0-9.]++))?")
-_REQUEST_PARTS = ("method", "url", "path", "query", "protocol")
+# The URL grows by a word at a time, until only the protocol is left.
+_REQUEST = re.compile(
+    r"([A-Z][A-Z_-]*+) (([^? ]*+(?: [^? ]*+)*?)(?:\?([^ \n]*+(?: [^ \n]*+)*?))?)"
+    r"(?: (HTTP/[0-9.]++))?"
+)
+_NO_PARTS = (None,) * _REQUEST.groups
 
 
 def access_log_json(record: bytes) -> bytes:
@@ -23,11 +27,24 @@ def access_log_json(record: bytes) -> bytes:
     line = _matched(record)
     if line is None:
         raise ValueError("not a line of an access log in the common or combined format")
-    rest = line.groupdict()
-    fields = client_fields(rest.pop("head").strip()) | rest
-    fields["extra"] = (fields["extra"] or "").strip() or None
-    request = _REQUEST.fullmatch(rest["request"])
-    fields.update(zip(_REQUEST_PARTS, request.groups() if request else [None] * 5, strict=True))
+    head, time, request, status, size, referrer, user_agent, extra = line.groups()
+    parts = _REQUEST.fullmatch(request)
+    method, url, path, query, protocol = parts.groups() if parts else _NO_PARTS
+    fields = {
+        **client_fields(head.strip()),
+        "time": time,
+        "request": request,
+        "status": status,
+        "bytes": size,
+        "referrer": referrer,
+        "user_agent": user_agent,
+        "extra": (extra and extra.strip()) or None,
+        "method": method,
+        "url": url,
+        "path": path,
+        "query": query,
+        "protocol": protocol,
+    }
     # Within a text the quotes would be escaped.
     return msgspec.json.encode(fields).replace(b':"-"', b":null")
 
