@@ -113,17 +113,18 @@ def test_a_partition_that_is_assigned_again_at_once_gives_all_from_its_new_start
 
 
 @pytest.mark.parametrize(
-    ("partitions", "size", "code"),
-    [([0, 5, 0], 1, KafkaError._UNKNOWN_PARTITION), (0, 2000, KafkaError.MSG_SIZE_TOO_LARGE)],
+    ("row", "partition", "size", "code"),
+    [(1, 5, 1, KafkaError._UNKNOWN_PARTITION), (3000, 0, 2000, KafkaError.MSG_SIZE_TOO_LARGE)],
 )
-def test_a_record_that_cannot_be_queued_ends_a_write(rig, either_core, partitions, size, code):
+def test_a_record_that_cannot_be_queued_ends_a_write(rig, either_core, row, partition, size, code):
     rig.create(1, kafka={"message.max.bytes": 1000})
     producer = BatchProducer(rig.pipeline, {})
     producer.client.list_topics(rig.topic, 60)
+    values, partitions = [*[b"a"] * row, b"b" * size, b"c"], [*[0] * row, partition, 0]
     with pytest.raises(KafkaException) as raised:
-        producer.write([batch_of(rig.topic, [b"a", b"b" * size, b"c"], partitions=partitions)])
+        producer.write([batch_of(rig.topic, values, partitions=partitions)])
     producer.flush()
-    assert (raised.value.args[0].code(), producer.queued, producer.failures) == (code, 1, [])
+    assert (raised.value.args[0].code(), producer.queued, producer.failures) == (code, row, [])
 
 
 def test_a_record_that_the_broker_refuses_is_reported_once(rig, either_core):

@@ -133,12 +133,12 @@ impl Client {
         py.detach(|| self.with_open(|open| open.queues.fetch(timeout, wanted, rows, headers)))
     }
 
-    fn produce(&self, py: Python<'_>, batch: Batch<'_>, start: usize) -> PyResult<usize> {
+    fn produce(&self, py: Python<'_>, batch: Batch<'_>) -> PyResult<usize> {
         let records = batch.checked()?;
         py.detach(|| {
             IS_PRODUCING.set(true);
             // SAFETY: the client is open.
-            let stop = self.with_open(|open| unsafe { records.produce(open.client, start) });
+            let stop = self.with_open(|open| unsafe { records.produce(open.client) });
             IS_PRODUCING.set(false);
             stop
         })

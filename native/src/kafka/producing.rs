@@ -65,17 +65,17 @@ impl Batch<'_> {
 }
 
 impl Records<'_> {
-    /// Queues the rows from `start` on. Returns the first that was refused, or else their count.
+    /// Queues the rows. Returns the first that was refused, or else their count.
     ///
     /// # Safety
     /// `producer` must be open.
-    pub unsafe fn produce(&self, producer: Handle, start: usize) -> usize {
+    pub unsafe fn produce(&self, producer: Handle) -> usize {
         let api = api();
         let topic = unsafe { (api.rd_kafka_topic_new)(producer, self.topic.as_ptr(), null_mut()) };
         if topic.is_null() {
-            return start;
+            return 0;
         }
-        let mut rows = start..self.values.len();
+        let mut rows = 0..self.values.len();
         let refused = rows.find(|row| !unsafe { self.produce_one(producer, topic, *row) });
         unsafe { (api.rd_kafka_topic_destroy)(topic) };
         refused.unwrap_or(self.values.len())

@@ -48,6 +48,7 @@ from streamgauge.store.connection import connect
 from streamgauge.telemetry.logs import LogFormat, LogLevel, configure_logging
 from streamgauge.wall_clock import wall_clock
 from streamgauge.web.address import Address
+from streamgauge.worker.allocator import tune_allocator
 from streamgauge.worker.worker import Worker
 
 Load = Annotated[
@@ -92,6 +93,7 @@ def command(
             "`streamgauge table` or `streamgauge scan --table`"
         )
     configure_logging(pipeline, "worker", log_format, log_level)
+    tune_allocator()
     serving = ("--http", http, "--log-format", log_format, "--log-level", log_level)
     on_stop_signal(interrupt)
     try:

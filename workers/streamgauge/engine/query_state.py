@@ -13,7 +13,7 @@ from streamgauge.engine.groups import NEVER, GroupIndex
 from streamgauge.engine.kinds.aggregator import Aggregator
 from streamgauge.engine.query_input import EventSource, QueryInput
 from streamgauge.engine.recent_times import FAR_MS
-from streamgauge.engine.selection import arrays_taken, select_events, takes_all
+from streamgauge.engine.selection import arrays_taken, select_each, takes_all
 from streamgauge.events.batch import ElementBatch
 from streamgauge.pipeline.durations import milliseconds
 from streamgauge.pipeline.queries import Query
@@ -164,7 +164,7 @@ class QueryState:
         counts.offered += len(rows)
         matched = advancing = rows
         if not takes_all(self.aggregator, given.batch, rows):
-            selection = select_events(self.aggregator, given.batch, rows)
+            selection = select_each(self.aggregator, given.batch, rows)
             counts.missing += selection.missing
             counts.unusable += int(np.count_nonzero(selection.unusable))
             matched = rows if selection.taken.all() else rows[selection.taken.nonzero()[0]]

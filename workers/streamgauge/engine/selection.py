@@ -38,6 +38,11 @@ def select_events(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) ->
     if takes_all(aggregator, batch, rows):
         everything = np.ones(len(rows), np.bool_)
         return Selection(everything, everything, 0, ~everything)
+    return select_each(aggregator, batch, rows)
+
+
+def select_each(aggregator: Aggregator[Any, Any], batch: Batch, rows: Ints) -> Selection:
+    """As `select_events`, for a caller that has asked `takes_all`."""
     query, graph = aggregator.query, aggregator.pipeline.graph
     meets, missing, unusable = evaluate_where(query.conditions, batch.columns, rows, graph)
     taken = meets

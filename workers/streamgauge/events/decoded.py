@@ -117,19 +117,23 @@ class ConcatenatedBatch:
             [(batch.columns, rows) for batch, rows in slices], self.usable
         )
         self._ends = list(accumulate([rows.stop - rows.start for _, rows in slices]))
+        self._shifts = [rows.stop - end for (_, rows), end in zip(slices, self._ends, strict=True)]
         self.rejected = [
-            Rejection(row + end - rows.stop, reason)
-            for (batch, rows), end in zip(slices, self._ends, strict=True)
+            Rejection(row - shift, reason)
+            for (batch, rows), shift in zip(slices, self._shifts, strict=True)
             if batch.rejected
             for row, reason in batch.rejected_among(rows)
         ]
 
     def locate(self, rows: Ints) -> Iterator[tuple[int, int]]:
         """For each row, the number of its slice and its row in that slice's batch."""
-        ends = np.array(self._ends)
-        shifts = np.array([own.stop for _, own in self._slices]) - ends
-        numbers = ends.searchsorted(rows, side="right")
-        return zip(numbers.tolist(), (rows + shifts[numbers]).tolist(), strict=True)
+        numbers = np.searchsorted(self._ends, rows, side="right")
+        return zip(numbers.tolist(), (rows + np.take(self._shifts, numbers)).tolist(), strict=True)
+
+    def split(self, rows: Ints) -> list[Ints]:
+        """Ascending rows by slice, each as a row of that slice's batch."""
+        parts = np.split(rows, rows.searchsorted(self._ends[:-1]))
+        return [part + shift for part, shift in zip(parts, self._shifts, strict=True)]
 
     def column(self, *paths: str) -> Column:
         return self.columns.get(paths)

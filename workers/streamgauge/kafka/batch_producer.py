@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, repeat, starmap
+from itertools import repeat, starmap
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message
@@ -18,7 +18,9 @@ from streamgauge.pipeline.settings import PipelineSettings
 
 _FLUSH_SECONDS = 15.0
 _MOST_QUEUED = 20_000
-"""A batch is added to no more than this. A longer queue takes memory, and leaves the cache."""
+"""More are added to no more than this. A longer queue takes memory, and leaves the cache."""
+_QUEUED_TOGETHER = 2048
+"""Between these, delivered records are freed, so that the next ones find that memory cached."""
 _ADDED_OVERHEAD = {True: 16, False: 50}
 """For each added header, by whether its column is packed."""
 
@@ -48,6 +50,11 @@ class OutgoingBatch:
     def __len__(self) -> int:
         return len(self.partitions)
 
+    def __getitem__(self, rows: slice) -> "OutgoingBatch":
+        added = [(name, column[rows]) for name, column in self.added]
+        places = self.partitions[rows], self.timestamps[rows]
+        return OutgoingBatch(self.topic, self.messages[rows], *places, added)
+
     def __iter__(self) -> Iterator[Outgoing]:
         return starmap(Outgoing, self.rows())
 
@@ -68,7 +75,7 @@ class OutgoingBatch:
         return zip(repeat(self.topic), *bodies, *places, headers)
 
 
-Batch = OutgoingBatch | Sequence[Outgoing]
+OutgoingRecords = OutgoingBatch | Sequence[Outgoing]
 
 
 class Undelivered(NamedTuple):
@@ -106,16 +113,17 @@ class BatchProducer:
         self._failures += (Undelivered(KafkaError(one[0]), *one[1:]) for one in reported)
         return self._failures
 
-    def write(self, batches: Iterable[Batch]) -> None:
+    def write(self, batches: Iterable[OutgoingRecords]) -> None:
         """Returns once all are delivered. Raises KafkaException."""
         self.queued = 0
         for batch in batches:
-            if len(self.client) > _MOST_QUEUED:
-                self.flush()
             before = self.queued
             while (start := self.queued - before) < len(batch):
+                self.client.poll(0)
+                if len(self.client) > _MOST_QUEUED:
+                    self.flush()
                 try:
-                    self._queue(batch, start)
+                    self._queue(batch[start : start + _QUEUED_TOGETHER])
                 except BufferError:
                     if not len(self.client):
                         raise KafkaException(KafkaError(KafkaError.MSG_SIZE_TOO_LARGE)) from None
@@ -132,20 +140,20 @@ class BatchProducer:
                 raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
             left = still
 
-    def _queue(self, batch: Batch, start: int) -> None:
+    def _queue(self, batch: OutgoingRecords) -> None:
         """At least one record, unless it raises."""
         if not isinstance(batch, OutgoingBatch):
-            return self._queue_each(batch[start:])
+            return self._queue_each(batch)
         if self._core is None:
-            return self._queue_each(islice(batch.rows(), start, None))
+            return self._queue_each(batch.rows())
         messages = batch.messages
         columns = packed(messages.values), packed(messages.keys), packed_headers(messages.headers)
         added = [(name, packed(column)) for name, column in batch.added]
         packed_batch = (batch.topic, *columns, batch.partitions, batch.timestamps, added)
-        stop = self._core.produce(packed_batch, start)
-        self.queued += stop - start
+        stop = self._core.produce(packed_batch)
+        self.queued += stop
         # confluent-kafka gets the record that was refused, and so says why in its own words.
-        return self._queue_each(islice(batch.rows(), stop, stop + 1) if stop < len(batch) else ())
+        return self._queue_each(batch[stop : stop + 1].rows() if stop < len(batch) else ())
 
     def _queue_each(self, records: Iterable[tuple[Any, ...]]) -> None:
         produce: Any = self.client.produce

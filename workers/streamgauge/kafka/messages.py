@@ -70,6 +70,10 @@ class MessageColumns:
             np.concatenate([part.timestamps for part in parts]),
         )
 
+    def __getitem__(self, rows: slice) -> "MessageColumns":
+        bodies = self.values[rows], self.keys[rows], self.headers[rows]
+        return MessageColumns(*bodies, self.offsets[rows], self.timestamps[rows])
+
     @property
     def headers(self) -> HeaderColumn:
         for at in self.lost_headers.values():

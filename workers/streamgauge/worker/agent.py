@@ -30,6 +30,8 @@ from streamgauge.worker.repartition import source_id
 _BATCH_ROWS = 32_768
 """Fewer records wait for more, or for the commit: each filter and query has a cost per batch.
 This size is about 5% faster than 16,384, for 8 MB more."""
+_SOURCE_BATCH_ROWS = 16_384
+"""A source that runs ahead of the others can be paused only between batches."""
 _ROWS_A_GROUP, _MOST_BATCH_ROWS = 64, 131_072
 """A query also has a cost for each group that a batch touches."""
 
@@ -115,6 +117,8 @@ class Agent:
 
     @property
     def has_a_batch(self) -> bool:
+        if self._is_source:
+            return self.waiting >= _SOURCE_BATCH_ROWS
         if self.waiting < _BATCH_ROWS:
             return False
         groups = (len(query.group_index.table) for query in self.partition.queries.values())

@@ -10,7 +10,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
-from streamgauge.kafka.batch_producer import Batch, BatchProducer, Outgoing, Undelivered
+from streamgauge.kafka.batch_producer import BatchProducer, Outgoing, OutgoingRecords, Undelivered
 from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.kafka.settings import number_in
 from streamgauge.kafka.topics import partition_faults
@@ -92,7 +92,7 @@ class Delivery:
         if not ahead:
             return
         offsets = [agent.tracker.to_commit().at(agent.tp) for agent in ahead]
-        batches: list[Batch] = [batch for agent in ahead for batch in agent.outbox.batches]
+        batches: list[OutgoingRecords] = [one for agent in ahead for one in agent.outbox.batches]
         batches += [marks.records] if marks.records else []
         try:
             if batches:
@@ -113,7 +113,7 @@ class Delivery:
         if self._producer is not None and _errors_of(partial(self._producer.client.poll, 0)):
             self._producer = None
 
-    def _send(self, batches: Sequence[Batch], offsets: list[PartitionOffset]) -> None:
+    def _send(self, batches: Sequence[OutgoingRecords], offsets: list[PartitionOffset]) -> None:
         self._limits.expire()
         try:
             while True:
@@ -126,7 +126,7 @@ class Delivery:
         finally:
             self._undelivered = ()
 
-    def _transact(self, batches: Sequence[Batch], offsets: list[PartitionOffset]) -> None:
+    def _transact(self, batches: Sequence[OutgoingRecords], offsets: list[PartitionOffset]) -> None:
         producer, timeout = self._ready_producer(), self.longest_seconds
         client = producer.client
         try:
@@ -161,7 +161,7 @@ class Delivery:
             self._producer = producer
         return self._producer
 
-    def _produce(self, producer: BatchProducer, batches: Sequence[Batch]) -> None:
+    def _produce(self, producer: BatchProducer, batches: Sequence[OutgoingRecords]) -> None:
         started = time.monotonic()
         try:
             producer.write(batches)

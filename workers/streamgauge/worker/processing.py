@@ -82,8 +82,12 @@ class Processor:
         arrivals = None if tags is None else repartition.arrivals_of(tags)
         outcome = state.process(batch, arrivals, tp.partition)
 
+        def messages_at(rows: Ints) -> MessageColumns:
+            parts = zip(decoded, batch.split(rows), strict=True)
+            return MessageColumns.joined([one.messages(at) for (one, _), at in parts if len(at)])
+
         def originals(rows: Ints) -> Originals:
-            messages = _messages(decoded, rows)
+            messages = messages_at(rows)
             if tags is None:
                 return of_input(tp, rows, messages)
             return of_repartitioned(self._pipeline.input.topics, rows, messages, tags[rows])
@@ -92,7 +96,7 @@ class Processor:
         if mode is OutputMode.ALL:
             outgoing += copies(self._pipeline, outcome, batch.rejected, originals)
         if not state.stage.has_queries and mode is not OutputMode.NONE and len(outcome.passed):
-            passed = _messages(decoded, outcome.passed)
+            passed = messages_at(outcome.passed)
             published = mode is OutputMode.REPARTITION_ONLY
             outgoing.append(self._repartitioned(tp, batch, outcome, passed, published))
             if self._ordered:
@@ -160,15 +164,6 @@ def _decode(decoder: Decoder, messages: Messages, values: Strings, stamps: Ints)
     keys = messages.keys if decoder.needs_keys else None
     headers = unless_empty(messages.headers) if decoder.needs_headers else None
     return decoder.decode(Records(values, stamps, keys, headers))
-
-
-def _messages(slices: Sequence[tuple[Fetched, slice]], rows: Ints) -> MessageColumns:
-    """Of some ascending rows of the slices, counted through them all. There is at least one."""
-    ends = np.cumsum([own.stop - own.start for _, own in slices])
-    parts = zip(slices, ends.tolist(), np.split(rows, rows.searchsorted(ends[:-1])), strict=True)
-    return MessageColumns.joined(
-        [fetched.messages(at + (own.stop - end)) for (fetched, own), end, at in parts if len(at)]
-    )
 
 
 def _records_of(run: RecordRun) -> TaggedRecords:

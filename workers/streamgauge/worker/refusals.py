@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaError
 
-from streamgauge.kafka.batch_producer import Batch, Outgoing
+from streamgauge.kafka.batch_producer import Outgoing, OutgoingRecords
 from streamgauge.kafka.provenance import TIMESTAMP, read_provenance
 from streamgauge.pipeline.names import TopicNames
 from streamgauge.wall_clock import wall_clock
@@ -72,7 +72,7 @@ class TopicLimits:
         if self._learnt_at and time.monotonic() > self._learnt_at + _REMEMBERED_SECONDS:
             self._forget()
 
-    def fit(self, batches: Sequence[Batch]) -> Sequence[Batch]:
+    def fit(self, batches: Sequence[OutgoingRecords]) -> Sequence[OutgoingRecords]:
         """The records, each as Kafka is expected to take it."""
         if self._learnt_at is None:
             return batches

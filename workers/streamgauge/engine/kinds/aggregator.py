@@ -148,8 +148,9 @@ class Aggregator(ABC, Generic[Q, S]):
     def new_sketch(self) -> S: ...
 
     def add(self, sketch: S, events: Events) -> None:
-        """By default, the hashes of the values, with no regard to time."""
-        cast(Any, sketch).add(events.hashes, events.groups)
+        """By default its `values`, or else their hashes, with no regard to time."""
+        values = self.values(events)
+        cast(Any, sketch).add(events.hashes if values is None else values, events.groups)
 
     def values(self, events: Events) -> NDArray[Any] | None:
         """If `add` gives the sketch just one array and the groups, that array. It can then wait."""

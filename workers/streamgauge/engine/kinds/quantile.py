@@ -57,9 +57,6 @@ class _AllTimeQuantile(Aggregator[QuantileQuery, Quantiles]):
     def new_sketch(self) -> Quantiles:
         return Quantiles(self.query.error)
 
-    def add(self, sketch: Quantiles, events: Events) -> None:
-        sketch.add(events.numbers, events.groups)
-
     def values(self, events: Events) -> Floats:
         return events.numbers
 

@@ -48,9 +48,6 @@ class _AllTimeStddev(Aggregator[StddevQuery, ExactStddev]):
     def new_sketch(self) -> ExactStddev:
         return ExactStddev()
 
-    def add(self, sketch: ExactStddev, events: Events) -> None:
-        sketch.add(events.numbers, events.groups)
-
     def values(self, events: Events) -> Floats:
         return events.numbers
 
