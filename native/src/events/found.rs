@@ -4,7 +4,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use super::cells::{Cell, Cells};
-use super::padded::{PADDING, Padded};
+use super::padded::PADDING;
 
 /// The record itself.
 pub const ROOT: usize = 0;
@@ -196,18 +196,18 @@ impl<'a> Found<'a> {
         })
     }
 
-    /// As `text`. Most are short, and copying a fixed length needs neither a call nor a branch.
+    /// As `text`, of the first bytes. Copying a fixed length needs neither a call nor a branch.
     #[inline(always)]
-    pub fn span(&mut self, node: usize, record: Padded, start: usize, end: usize) -> Option<()> {
-        if end - start > PADDING {
-            return self.text(node, record.span(start, end));
+    pub fn head(&mut self, node: usize, bytes: &[u8], length: usize) -> Option<()> {
+        match bytes.first_chunk::<PADDING>() {
+            Some(chunk) if length <= PADDING => self.write(node, |texts| {
+                let end = texts.len() + length;
+                texts.extend_from_slice(chunk);
+                texts.truncate(end);
+                Some(())
+            }),
+            _ => self.text(node, &bytes[..length]),
         }
-        self.write(node, |texts| {
-            let length = texts.len() + end - start;
-            texts.extend_from_slice(&record.at::<PADDING>(start));
-            texts.truncate(length);
-            Some(())
-        })
     }
 
     /// What is not finite is written in JSON as null.

@@ -49,6 +49,11 @@ impl<'a> Padded<'a> {
     }
 
     #[inline(always)]
+    pub fn with_padding(self, start: usize) -> &'a [u8] {
+        &self.0[start..]
+    }
+
+    #[inline(always)]
     pub fn span(self, start: usize, end: usize) -> &'a [u8] {
         &self.0[start..end]
     }
@@ -106,6 +111,20 @@ impl<'a> Padded<'a> {
         self.find(start, |block| {
             below(block, b'0') | block.cmp_gt(Block::splat(b'9' as i8))
         })
+    }
+
+    /// The number that these digits write. There are 1 to 19.
+    #[inline(always)]
+    pub fn number(self, mut start: usize, end: usize) -> u64 {
+        let (mut number, mut count) = (0, (end - start - 1) % 8 + 1);
+        while start < end {
+            let word = u64::from_le_bytes(self.at(start)) << (64 - 8 * count);
+            let pairs = (word & 0x0f0f_0f0f_0f0f_0f0f).wrapping_mul(1 + (10 << 8)) >> 8;
+            let fours = (pairs & 0x00ff_00ff_00ff_00ff).wrapping_mul(1 + (100 << 16)) >> 16;
+            let eight = (fours & 0x0000_ffff_0000_ffff).wrapping_mul(1 + (10_000 << 32)) >> 32;
+            (number, start, count) = (100_000_000 * number + eight, start + count, 8);
+        }
+        number
     }
 
     /// The closing quote of a text in which a backslash escapes any byte but a control character.

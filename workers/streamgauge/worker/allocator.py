@@ -8,7 +8,7 @@ _SETTINGS = {
     # M_MXFAST. Merging the small blocks of produced records later costs more than doing so at once.
     1: 0,
     # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD. Or each batch's pages go back, to be faulted in again.
-    -1: 32 << 20,
+    -1: 128 << 20,
     -3: 8 << 20,
 }
 

@@ -1,6 +1,7 @@
 //! Avro's binary encoding. The crates for it build a value for every field, and have other rules.
 
-use super::registry::{MOST_LEVELS, MOST_VALUES, SchemaType, fixed, varint, zigzag};
+use super::cursor::Cursor;
+use super::registry::{MOST_LEVELS, MOST_VALUES, SchemaType, zigzag};
 use crate::events::cells::Cell;
 use crate::events::found::{Found, Paths, ROOT, Steps, require, utf8};
 use crate::events::times::{DAY_SECONDS, Form, Timestamp};
@@ -75,7 +76,7 @@ impl Schema {
     }
 
     #[inline]
-    pub fn read(&self, payload: &[u8], found: &mut Found) -> Option<()> {
+    pub fn read(&self, payload: Cursor, found: &mut Found) -> Option<()> {
         let mut datum = Datum {
             types: &self.0,
             rest: payload,
@@ -89,7 +90,7 @@ impl Schema {
 
 struct Datum<'a, 'paths> {
     types: &'a [Type],
-    rest: &'a [u8],
+    rest: Cursor<'a>,
     values_left: usize,
     found: &'a mut Found<'paths>,
 }
@@ -97,18 +98,18 @@ struct Datum<'a, 'paths> {
 impl<'a> Datum<'a, '_> {
     #[inline(always)]
     fn long(&mut self) -> Option<i64> {
-        varint(&mut self.rest).map(zigzag)
+        self.rest.varint().map(zigzag)
     }
 
     #[inline(always)]
     fn size(&mut self) -> Option<usize> {
-        self.long()?.try_into().ok()
+        zigzag(self.rest.small_varint()?).try_into().ok()
     }
 
     #[inline(always)]
-    fn bytes(&mut self, size: Option<usize>) -> Option<&'a [u8]> {
+    fn bytes(&mut self, size: Option<usize>) -> Option<Cursor<'a>> {
         let size = size.or_else(|| self.size())?;
-        self.rest.split_off(..size)
+        self.rest.take(size)
     }
 
     /// The commonest types are read in the caller's loop.
@@ -122,10 +123,7 @@ impl<'a> Datum<'a, '_> {
             (Type::Null, None) => Some(()),
             (Type::Integer(_), None) => self.long().map(drop),
             (Type::String, None) => self.bytes(None).map(drop),
-            (Type::String, Some(node)) => {
-                let text = utf8(self.bytes(None)?)?;
-                self.found.text(node, text)
-            }
+            (Type::String, Some(_)) => self.bytes(None)?.text(node, self.found),
             _ => self.other_value(of, node, levels),
         }
     }
@@ -134,7 +132,7 @@ impl<'a> Datum<'a, '_> {
         match of {
             Type::Null => self.keep(node, |found, node| found.set(node, Cell::Missing)),
             Type::Boolean => {
-                let [byte] = fixed(&mut self.rest)?;
+                let [byte] = self.rest.fixed()?;
                 self.keep(node, |found, node| {
                     found.set(node, Cell::Boolean(byte != 0))
                 })
@@ -146,16 +144,16 @@ impl<'a> Datum<'a, '_> {
                 })
             }
             Type::Float => {
-                let number = f32::from_le_bytes(fixed(&mut self.rest)?);
+                let number = f32::from_le_bytes(self.rest.fixed()?);
                 self.keep(node, |found, node| found.single(node, number))
             }
             Type::Double => {
-                let number = f64::from_le_bytes(fixed(&mut self.rest)?);
+                let number = f64::from_le_bytes(self.rest.fixed()?);
                 self.keep(node, |found, node| found.double(node, number))
             }
             Type::Bytes(size, None) => self.bytes(*size).and(require(node.is_none())),
             Type::Bytes(size, Some(scale)) => {
-                let unscaled = twos_complement(self.bytes(*size)?)?;
+                let unscaled = twos_complement(self.bytes(*size)?.bytes())?;
                 self.keep(node, |found, node| {
                     found.set(node, decimal(unscaled, *scale)?)
                 })
@@ -170,7 +168,7 @@ impl<'a> Datum<'a, '_> {
                 datum.value(*items, None, levels)
             }),
             Type::Map(values) => self.blocks(node, levels, |datum, levels| {
-                let key = utf8(datum.bytes(None)?)?;
+                let key = utf8(datum.bytes(None)?.bytes())?;
                 let child = node.and_then(|node| datum.found.paths.child(node, key));
                 datum.value(*values, child, levels)
             }),

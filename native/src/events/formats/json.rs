@@ -81,7 +81,7 @@ fn simple_value(
                 record.after(end, b"\"")?;
                 utf8(record.span(start + 1, end))?;
             }
-            found.span(node, record, start + 1, end)?;
+            found.head(node, record.with_padding(start + 1), end - start - 1)?;
             Some(end + 1)
         }
         (first @ ..=b'9', _) => {
@@ -95,10 +95,7 @@ fn simple_value(
                     & ((count == 1) | (record.byte(digits) != b'0')),
             )?;
             if let Some(node) = node {
-                let size = record
-                    .span(digits, end)
-                    .iter()
-                    .fold(0, |sum, digit| 10 * sum + i64::from(digit - b'0'));
+                let size = record.number(digits, end) as i64;
                 found.set(
                     node,
                     Cell::Integer(if first == b'-' { -size } else { size }),

@@ -44,7 +44,7 @@ fn pair(line: Padded, start: usize, found: &mut Found) -> Option<usize> {
     let end = line.find_any(value, b" \"");
     match node {
         Some(node) if end == value => found.set(node, Cell::Missing)?,
-        Some(node) => found.span(node, line, value, end)?,
+        Some(node) => found.head(node, line.with_padding(value), end - value)?,
         None => {}
     }
     Some(end)

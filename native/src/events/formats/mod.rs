@@ -3,6 +3,7 @@
 
 pub mod access_log;
 pub mod avro;
+mod cursor;
 pub mod json;
 mod layouts;
 pub mod logfmt;

@@ -1,8 +1,9 @@
 //! Protobuf's wire format. A field that is sent in a form other than its own is declined.
 
-use super::registry::{MOST_LEVELS, MOST_VALUES, Member, SchemaType, fixed, varint, zigzag};
+use super::cursor::Cursor;
+use super::registry::{MOST_LEVELS, MOST_VALUES, Member, SchemaType, zigzag};
 use crate::events::cells::Cell;
-use crate::events::found::{Found, Paths, ROOT, Steps, require, utf8};
+use crate::events::found::{Found, Paths, ROOT, Steps, require};
 use crate::events::times::{self, Timestamp};
 
 /// The wire types.
@@ -50,7 +51,7 @@ struct Field {
 #[derive(Default)]
 struct Sent<'a> {
     bits: u64,
-    bytes: &'a [u8],
+    bytes: Cursor<'a>,
 }
 
 impl Type {
@@ -128,7 +129,7 @@ impl Schema {
     }
 
     #[inline]
-    pub fn read(&self, bytes: &[u8], found: &mut Found) -> Option<()> {
+    pub fn read(&self, bytes: Cursor, found: &mut Found) -> Option<()> {
         let mut walk = Walk {
             types: &self.0,
             values_left: MOST_VALUES,
@@ -149,8 +150,7 @@ impl Walk<'_, '_> {
     fn value(&mut self, of: &Type, sent: Sent, node: Option<usize>, levels: usize) -> Option<()> {
         let Sent { bits, bytes } = sent;
         match (of, node) {
-            (Type::String, None) => utf8(bytes).map(drop),
-            (Type::String, Some(node)) => self.found.text(node, utf8(bytes)?),
+            (Type::String, _) => bytes.text(node, self.found),
             (Type::Message(fields, form), _) => {
                 self.message(fields, *form, bytes, node, levels.checked_sub(1)?)
             }
@@ -176,7 +176,7 @@ impl Walk<'_, '_> {
         &mut self,
         fields: &[Field],
         form: Form,
-        mut rest: &[u8],
+        mut rest: Cursor,
         node: Option<usize>,
         levels: usize,
     ) -> Option<()> {
@@ -239,7 +239,7 @@ impl Walk<'_, '_> {
         &mut self,
         key_type: usize,
         value_type: usize,
-        mut rest: &[u8],
+        mut rest: Cursor,
         node: Option<usize>,
         levels: usize,
     ) -> Option<()> {
@@ -250,12 +250,12 @@ impl Walk<'_, '_> {
         };
         let (key, value) = (part(1, key_type)?, part(2, value_type)?);
         require(rest.is_empty() && (node.is_none() || matches!(key_type, Type::String)))?;
-        let child = node.and_then(|node| self.found.paths.child(node, key.bytes));
+        let child = node.and_then(|node| self.found.paths.child(node, key.bytes.bytes()));
         self.value(key_type, key, None, levels)?;
         self.value(value_type, value, child, levels)
     }
 
-    fn timestamp(&mut self, mut rest: &[u8], node: Option<usize>) -> Option<()> {
+    fn timestamp(&mut self, mut rest: Cursor, node: Option<usize>) -> Option<()> {
         self.values_left = self.values_left.checked_sub(2)?;
         let (mut seconds, mut nanoseconds) = (0, 0);
         while !rest.is_empty() {
@@ -274,16 +274,16 @@ impl Walk<'_, '_> {
 
 /// Its number, its wire type and what is sent.
 #[inline(always)]
-fn next_field<'a>(rest: &mut &'a [u8]) -> Option<(u32, u8, Sent<'a>)> {
+fn next_field<'a>(rest: &mut Cursor<'a>) -> Option<(u32, u8, Sent<'a>)> {
     let tag = short_varint(rest)?;
     let (number, wire_type, mut sent) = (tag >> 3, tag as u8 & 7, Sent::default());
     match wire_type {
-        VARINT => sent.bits = varint(rest)?,
-        EIGHT_BYTES => sent.bits = u64::from_le_bytes(fixed(rest)?),
-        FOUR_BYTES => sent.bits = u32::from_le_bytes(fixed(rest)?).into(),
+        VARINT => sent.bits = rest.varint()?,
+        EIGHT_BYTES => sent.bits = u64::from_le_bytes(rest.fixed()?),
+        FOUR_BYTES => sent.bits = u32::from_le_bytes(rest.fixed()?).into(),
         SIZED => {
             let size = short_varint(rest)? as usize;
-            sent.bytes = rest.split_off(..size)?;
+            sent.bytes = rest.take(size)?;
         }
         _ => return None,
     }
@@ -292,18 +292,18 @@ fn next_field<'a>(rest: &mut &'a [u8]) -> Option<(u32, u8, Sent<'a>)> {
 
 /// A tag or a size. Parsers differ on how long those may be.
 #[inline(always)]
-fn short_varint(rest: &mut &[u8]) -> Option<u32> {
+fn short_varint(rest: &mut Cursor) -> Option<u32> {
     let before = rest.len();
-    let number = varint(rest)?;
+    let number = rest.small_varint()?;
     (before - rest.len() <= 4).then_some(number as u32)
 }
 
-fn skip_packed(mut bytes: &[u8], wire_type: u8) -> Option<()> {
+fn skip_packed(mut bytes: Cursor, wire_type: u8) -> Option<()> {
     while !bytes.is_empty() {
         match wire_type {
-            VARINT => varint(&mut bytes).map(drop),
-            FOUR_BYTES => fixed::<4>(&mut bytes).map(drop),
-            _ => fixed::<8>(&mut bytes).map(drop),
+            VARINT => bytes.varint().map(drop),
+            FOUR_BYTES => bytes.fixed::<4>().map(drop),
+            _ => bytes.fixed::<8>().map(drop),
         }?;
     }
     Some(())

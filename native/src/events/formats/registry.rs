@@ -5,6 +5,7 @@ use std::ops::Bound;
 
 use pyo3::prelude::*;
 
+use super::cursor::Cursor;
 use super::json::Json;
 use super::{avro, protobuf};
 use crate::events::found::{Found, Paths};
@@ -69,11 +70,11 @@ impl Schemas {
             before.next_back().filter(fits)
         })?;
         *last = Some((prefix, schema));
-        let payload = &record[prefix.len()..];
+        let payload = padded.without(prefix.len())?;
         match schema {
-            Schema::Avro(schema) => schema.read(payload, found),
-            Schema::Protobuf(schema) => schema.read(payload, found),
-            Schema::Json => json.read(padded.without(prefix.len())?, found),
+            Schema::Avro(schema) => schema.read(Cursor::new(payload), found),
+            Schema::Protobuf(schema) => schema.read(Cursor::new(payload), found),
+            Schema::Json => json.read(payload, found),
         }
     }
 }
@@ -87,16 +88,6 @@ pub fn json_payload(record: Padded) -> Option<Padded> {
 }
 
 #[inline(always)]
-pub fn varint(bytes: &mut &[u8]) -> Option<u64> {
-    prost::encoding::decode_varint(bytes).ok()
-}
-
-#[inline(always)]
 pub fn zigzag(number: u64) -> i64 {
     (number >> 1).cast_signed() ^ -(number & 1).cast_signed()
-}
-
-#[inline(always)]
-pub fn fixed<const SIZE: usize>(bytes: &mut &[u8]) -> Option<[u8; SIZE]> {
-    bytes.split_off(..SIZE)?.try_into().ok()
 }
