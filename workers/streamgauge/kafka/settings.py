@@ -104,8 +104,9 @@ def consumer_settings(pipeline: PipelineSettings) -> Settings:
         "isolation.level": "read_committed",
         "auto.offset.reset": "earliest",
         "fetch.wait.max.ms": 100,
-        # In a backlog each response fills the queue, so this bounds the rate. Less costs CPU time.
-        "fetch.queue.backoff.ms": 5,
+        # In a backlog each response fills the queue, so this bounds the rate. At 5 the next one is
+        # parsed while the last is still being taken, which can double the cost of both.
+        "fetch.queue.backoff.ms": 8,
         # Larger fetches and queues cost tens of megabytes and are no faster. Half of this queue
         # saves 8 MB, and a quarter of it costs 5% of the speed.
         "fetch.max.bytes": 1 << 20,
