@@ -20,7 +20,7 @@ impl<'a> Padded<'a> {
     /// The first `length` of these bytes, whose padding follows them.
     #[inline(always)]
     pub fn in_place(bytes: &'a [u8], length: usize) -> Self {
-        Self(&bytes[..length + PADDING])
+        Self(&bytes[..length.saturating_add(PADDING)])
     }
 
     /// Without its first bytes, if it has so many.
@@ -61,7 +61,10 @@ impl<'a> Padded<'a> {
     /// The bytes from a position that is in the record, or at its end.
     #[inline(always)]
     pub fn at<const COUNT: usize>(self, position: usize) -> [u8; COUNT] {
-        self.0[position..position + COUNT].try_into().unwrap()
+        const { assert!(COUNT <= PADDING) };
+        assert!(position <= self.len());
+        // SAFETY: every `Padded` is made with `PADDING` bytes after its length.
+        unsafe { self.0.as_ptr().add(position).cast::<[u8; COUNT]>().read() }
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ pub struct Json {
 }
 
 impl Json {
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, record: Padded, found: &mut Found) -> Option<()> {
         let bytes = record.record();
         let read = |node, start| {

@@ -142,13 +142,15 @@ impl Literal {
 
     #[inline(always)]
     fn is_at(&self, record: Padded, position: usize) -> bool {
-        let same = |half: usize| {
-            record
-                .block(position + 16 * half)
-                .cmp_eq(self.head[half])
-                .move_mask() as u32
-        };
+        let there: [Block; 2] = bytemuck::cast(record.at::<32>(position));
+        let same = |half: usize| there[half].cmp_eq(self.head[half]).move_mask() as u32;
         same(1) << 16 | same(0) | self.unused == u32::MAX
-            && (self.unused != 0 || record.record()[position..].starts_with(&self.bytes))
+            && (self.unused != 0 || self.is_all_at(record, position))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn is_all_at(&self, record: Padded, position: usize) -> bool {
+        record.record()[position..].starts_with(&self.bytes)
     }
 }
