@@ -1,11 +1,31 @@
 """What the publisher needs of Faust's private attributes, against a real broker."""
 
 import asyncio
+import subprocess
+import sys
 
+from streamgauge.embedded.process import free_port
 from streamgauge.publisher.faust_client import FaustClient
 from tests.servers.waiting import wait_until
 
 VALUES = [b"a", b"b", b"c"]
+START_WITHOUT_KAFKA = """
+import asyncio, logging, sys
+from aiokafka.errors import KafkaError
+from streamgauge.publisher.faust_client import FaustClient
+
+async def start():
+    app = FaustClient("gone", broker=sys.argv[1], web_enabled=False)
+    try:
+        await app.start_client()
+    except KafkaError as error:
+        print(error)
+    finally:
+        await app.stop()
+
+logging.basicConfig()
+asyncio.run(start())
+"""
 
 
 def test_an_agent_reads_outside_any_group_and_again_after_its_offsets_start_over(rig):
@@ -35,3 +55,10 @@ def test_an_agent_reads_outside_any_group_and_again_after_its_offsets_start_over
     asyncio.run(listen())
     groups = rig.admin.list_consumer_groups().result().valid
     assert rig.name not in {group.group_id for group in groups}
+
+
+def test_kafka_that_is_gone_at_the_start_is_one_error_and_no_traceback():
+    command = [sys.executable, "-c", START_WITHOUT_KAFKA, f"kafka://127.0.0.1:{free_port()}"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert "Unable to bootstrap" in ended.stdout
+    assert "Traceback" not in ended.stderr

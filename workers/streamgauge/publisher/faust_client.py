@@ -5,11 +5,14 @@ This is the only module that touches Faust's private attributes.
 
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import faust
+from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from mode import ServiceT
+from mode.threads import WorkerThread
 
 
 class _Boot(BootStrategy):
@@ -19,11 +22,33 @@ class _Boot(BootStrategy):
         return [app.consumer, app.agents, app.topics, app._fetcher]
 
 
+class _ConsumerThread(WorkerThread):
+    def run(self) -> None:
+        """Faust has by then passed the error on to the app."""
+        with suppress(KafkaError):
+            super().run()
+
+
+def _without_kafka_traceback(record: logging.LogRecord) -> bool:
+    if record.exc_info and isinstance(record.exc_info[1], KafkaError):
+        record.exc_info = None
+    return True
+
+
 class FaustClient(faust.App):
     """A Faust app for `start_client`, whose agents read every partition of their topics."""
 
     BootStrategy = _Boot
     logger = logging.getLogger("faust.app")
+
+    async def start_client(self) -> None:
+        """Raises KafkaError, whose traceback Faust would also print several times."""
+        consumer: Any = self.consumer
+        thread = consumer._thread
+        thread.Worker, thread.on_crash = _ConsumerThread, lambda *_: None
+        for handler in logging.getLogger().handlers:
+            handler.addFilter(_without_kafka_traceback)
+        await super().start_client()
 
     async def on_first_start(self) -> None:
         """There are no tables, so Faust need not write to the working directory."""
