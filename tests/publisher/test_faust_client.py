@@ -4,22 +4,32 @@ import asyncio
 import subprocess
 import sys
 
+import pytest
+
 from streamgauge.embedded.process import free_port
 from streamgauge.publisher.faust_client import FaustClient
 from tests.servers.waiting import wait_until
 
 VALUES = [b"a", b"b", b"c"]
 START_WITHOUT_KAFKA = """
-import asyncio, logging, sys
+import asyncio, logging, sys, threading
 from aiokafka.errors import KafkaError
-from streamgauge.publisher.faust_client import FaustClient
+from streamgauge.publisher.faust_client import FaustClient, _ConsumerThread
+
+def start_and_join(thread):
+    threading.Thread.start(thread)
+    thread.join()
 
 async def start():
+    if sys.argv[2] == "before the start":
+        _ConsumerThread.start = start_and_join
     app = FaustClient("gone", broker=sys.argv[1], web_enabled=False)
     try:
         await app.start_client()
     except KafkaError as error:
         print(error)
+        if sys.argv[2] == "before the stop":
+            await asyncio.to_thread(app.consumer._thread._thread.join)
     finally:
         await app.stop()
 
@@ -57,8 +67,10 @@ def test_an_agent_reads_outside_any_group_and_again_after_its_offsets_start_over
     assert rig.name not in {group.group_id for group in groups}
 
 
-def test_kafka_that_is_gone_at_the_start_is_one_error_and_no_traceback():
-    command = [sys.executable, "-c", START_WITHOUT_KAFKA, f"kafka://127.0.0.1:{free_port()}"]
+@pytest.mark.parametrize("thread_ends", ["before the start", "before the stop", "at any time"])
+def test_kafka_that_is_gone_at_the_start_is_one_error_and_no_traceback(thread_ends):
+    broker = f"kafka://127.0.0.1:{free_port()}"
+    command = [sys.executable, "-c", START_WITHOUT_KAFKA, broker, thread_ends]
     ended = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert "Unable to bootstrap" in ended.stdout
     assert "Traceback" not in ended.stderr

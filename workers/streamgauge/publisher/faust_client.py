@@ -45,10 +45,21 @@ class FaustClient(faust.App):
         """Raises KafkaError, whose traceback Faust would also print several times."""
         consumer: Any = self.consumer
         thread = consumer._thread
-        thread.Worker, thread.on_crash = _ConsumerThread, lambda *_: None
-        for handler in logging.getLogger().handlers:
+        errors: list[BaseException] = []
+        thread.Worker = _ConsumerThread
+        thread.on_crash = lambda _message, _label, error: errors.append(error)
+        # A thread that fails would close its event loop, on which a later `stop` then fails.
+        thread._close_thread_loop_on_stop = False
+        handlers = logging.getLogger().handlers
+        for handler in handlers:
             handler.addFilter(_without_kafka_traceback)
         await super().start_client()
+        if errors:
+            # Faust returns as if it had started when its thread fails before it waits for it.
+            raise errors[0]
+        # After an error the filter stays, as Faust's thread goes on reporting it.
+        for handler in handlers:
+            handler.removeFilter(_without_kafka_traceback)
 
     async def on_first_start(self) -> None:
         """There are no tables, so Faust need not write to the working directory."""
