@@ -5,6 +5,7 @@
 mod byte_strings;
 mod events;
 mod kafka;
+mod padded;
 mod sketches;
 
 use pyo3::prelude::*;

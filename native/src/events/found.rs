@@ -4,7 +4,7 @@ use std::mem::take;
 use std::sync::Arc;
 
 use super::cells::{Cell, Cells};
-use super::padded::PADDING;
+use crate::padded::PADDING;
 
 /// The record itself.
 pub const ROOT: usize = 0;

@@ -8,7 +8,6 @@ mod formats;
 mod found;
 mod json_lines;
 mod murmur;
-pub mod padded;
 mod partitioner;
 mod reader;
 mod table;

@@ -12,7 +12,7 @@ use pyo3::types::{PyList, PyString};
 
 use super::cells::no_such_row;
 use super::found::{require, utf8};
-use super::padded::{PADDING, Padded, equal};
+use crate::padded::{PADDING, Padded, equal};
 
 /// Cells without their quotes, each followed by one byte that is no part of it.
 struct Buffer {

@@ -49,7 +49,7 @@ impl Drop for Queue {
 pub struct Queues {
     partitions: HashMap<(CString, i32), Queue>,
     joint: Option<Queue>,
-    /// The most bytes of values in one of the last fetches, by which the next one's buffer is sized.
+    /// The most bytes of values in one of the latest fetches, by which the next buffer is sized.
     usual_bytes: usize,
     /// Whether the last call got all that it wanted.
     is_busy: bool,
@@ -111,7 +111,7 @@ impl Queues {
             unsafe { (api.rd_kafka_consume_callback_queue)(joint.0, wait, collect, target) };
             if collected.messages >= wanted || wait == 0 {
                 let sizes = collected.fetches.iter().map(|fetch| fetch.value_bytes);
-                self.usual_bytes = sizes.max().unwrap_or(0);
+                self.usual_bytes = sizes.max().unwrap_or(self.usual_bytes);
                 self.is_busy = collected.messages >= wanted;
                 return collected.fetches;
             }

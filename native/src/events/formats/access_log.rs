@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use crate::events::cells::Cell;
 use crate::events::found::{Found, Paths, ROOT, require};
-use crate::events::padded::Padded;
+use crate::padded::Padded;
 
 const NAMES: [&str; 15] = [
     "host",

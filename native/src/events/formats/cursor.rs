@@ -2,7 +2,7 @@
 //! without a branch on their lengths, which cannot be predicted.
 
 use crate::events::found::{Found, require, utf8};
-use crate::events::padded::{PADDING, Padded, block};
+use crate::padded::{PADDING, Padded, block};
 
 #[derive(Clone, Copy)]
 pub struct Cursor<'a> {

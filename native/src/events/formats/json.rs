@@ -5,7 +5,7 @@ use jiter::{Jiter, NumberAny, NumberInt, Peek};
 use super::layouts::{Layouts, Slot, Then};
 use crate::events::cells::Cell;
 use crate::events::found::{Found, ROOT, require, utf8};
-use crate::events::padded::{Padded, below, equal};
+use crate::padded::{Padded, below, equal};
 
 /// This many digits always fit in 64 bits.
 const MOST_DIGITS: usize = 18;

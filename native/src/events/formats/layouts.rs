@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use wide::CmpEq;
 
-use crate::events::padded::{Block, Padded, block};
+use crate::padded::{Block, Padded, block};
 
 /// Layouts are given up once this many more records have had an unknown one than a known one.
 /// Known layouts save most of the decoder's time, but only cost if every record has other keys.

@@ -2,7 +2,7 @@
 
 use crate::events::cells::Cell;
 use crate::events::found::{Found, ROOT, require, utf8};
-use crate::events::padded::Padded;
+use crate::padded::Padded;
 
 #[inline]
 pub fn read(record: Padded, buffer: &mut Vec<u8>, found: &mut Found) -> Option<()> {

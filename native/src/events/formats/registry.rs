@@ -9,7 +9,7 @@ use super::cursor::Cursor;
 use super::json::Json;
 use super::{avro, protobuf};
 use crate::events::found::{Found, Paths};
-use crate::events::padded::Padded;
+use crate::padded::Padded;
 
 /// Records with more levels or more values are declined. Python's limits are higher.
 pub const MOST_LEVELS: usize = 32;

@@ -88,7 +88,7 @@ class _AllTimeTotal(Aggregator[Query, ExactCount | ExactSum]):
         if isinstance(sketch, ExactCount):
             sketch.add(len(events.rows), events.groups)
         else:
-            sketch.add(events.numbers, events.groups)
+            super().add(sketch, events)
 
     def values(self, events: Events) -> Floats | None:
         return None if isinstance(self.query, CountQuery) else events.numbers
