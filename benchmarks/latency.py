@@ -13,57 +13,33 @@ import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
-from confluent_kafka import Producer
 
 from benchmarks import command
+from benchmarks.paced_producer import PARTITIONS, TICK, PacedProducer
 from benchmarks.report import BENCHMARKS_PAGE, Report, Target, table
 from benchmarks.throughput.jobs import ALLOW_LIST, totals
 from benchmarks.throughput.shapes import new_shape
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.reader import TopicReader, decode
-from streamgauge.kafka.settings import new_producer
 from streamgauge.results.snapshot import Snapshot
 from tests.rig.pipelines import pipeline_text
 from tests.servers.choice import best_broker, best_redis
 from tests.servers.programs import Programs
 
-PARTITIONS = 4
-TICK = 0.01
 _TIMEOUT = 120.0
 _PROBES = 'kind = "count", by = "probe", where = { probe = { ge = 0 } }'
 
 
-class PacedProducer:
-    def __init__(self, producer: Producer, topic: str, events: list[bytes]) -> None:
-        self._producer, self._topic, self._events = producer, topic, cycle(events)
-
-    def send(self, count: int, turn: int) -> None:
-        produce, topic, partition = self._producer.produce, self._topic, turn % PARTITIONS
-        for event in islice(self._events, count):
-            produce(topic, event, None, partition)
-        while len(self._producer) > 50_000:
-            self._producer.poll(0.001)
-        self._producer.poll(0)
-
-    def fill(self, count: int) -> None:
-        for turn in range(count // 1_000):
-            self.send(1_000, turn)
-        self._producer.flush()
-
-    def pace(self, rate: float, ticks: int, start: float, user: str) -> float:
-        """Returns the rate achieved."""
-        each = round(rate * TICK)
-        for tick in range(ticks):
-            time.sleep(max(start + tick * TICK - time.monotonic(), 0))
-            self.send(each, tick)
-            probe = f'{{"user":"{user}","page":"probe","probe":{tick}}}'
-            self._producer.produce(self._topic, probe, None, tick % PARTITIONS)
-        self._producer.flush()
-        return each * ticks / max(time.monotonic() - start, ticks * TICK)
+def send_probes(producer: PacedProducer, rate: float, ticks: int, start: float, user: str) -> float:
+    """Among the other events. Returns the rate achieved."""
+    for tick, count in enumerate(producer.ticks(rate, ticks, start)):
+        producer.send(count)
+        probe = f'{{"user":"{user}","page":"probe","probe":{tick}}}'
+        producer.send_other(probe.encode(), tick % PARTITIONS)
+    return producer.achieved
 
 
 def arrivals(reader: TopicReader) -> Iterator[tuple[float, Snapshot]]:
@@ -111,8 +87,10 @@ def measure(
     body = f"{ALLOW_LIST.format(keys=keys)}{totals()}probes = {{ {_PROBES} }}"
     path.write_text(pipeline_text(body, name=f"{topic}-job", topic=topic))
     pipeline = load_pipeline(path, kafka=address, redis=redis)
-    producer = PacedProducer(new_producer(pipeline), topic, shape.render(slice(0, len(shape))))
-    producer.fill(backlog)
+    producer = PacedProducer(pipeline, shape.render(slice(0, len(shape))))
+    for _ in range(backlog // 4_000):
+        producer.send(4_000)
+    producer.end_backlog()
     servers = ("--kafka", address, "--redis", redis)
     with Programs(directory) as programs, ThreadPoolExecutor(1) as sender:
         programs.start("publisher", path, *servers).wait_for("publishing to")
@@ -121,7 +99,7 @@ def measure(
             top = top_rate(reader, backlog)
             ticks, start = round(seconds / TICK), time.monotonic()
             sending = sender.submit(
-                producer.pace, top / 2, ticks, start, keys.read_text().split()[0]
+                send_probes, producer, top / 2, ticks, start, keys.read_text().split()[0]
             )
             waits = latencies(reader, ticks, start)
     median, p99, worst = np.percentile(waits, [50, 99, 100]).tolist()

@@ -1,24 +1,20 @@
 """How long a closed row takes to reach its topic, and what roll-ups cost and do to that."""
 
-import os
 import secrets
 import statistics
 import time
-from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
-from itertools import cycle, islice, repeat
 from pathlib import Path
 from threading import Event
-from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
 import msgspec
 import numpy as np
-from confluent_kafka import Producer
 
-from benchmarks.latency import PARTITIONS, TICK, top_rate
+from benchmarks.latency import top_rate
+from benchmarks.paced_producer import PARTITIONS, TICK, PacedProducer
 from benchmarks.report import Report, Target, spread, table
 from benchmarks.tables.job import (
     LATENESS,
@@ -33,7 +29,7 @@ from benchmarks.tables.worker_cost import catch_up
 from benchmarks.throughput.servers import Servers
 from streamgauge.engine.loading import load_pipeline
 from streamgauge.kafka.reader import TopicReader
-from streamgauge.kafka.settings import new_admin, new_producer
+from streamgauge.kafka.settings import new_admin
 from streamgauge.kafka.topic_creation import TopicSpec, ensure_topics
 from streamgauge.results.snapshot import iso_time
 from tests.servers.programs import Programs
@@ -47,40 +43,27 @@ _TIMEOUT = 120.0
 
 
 class DatedProducer:
-    """Sends events to all partitions in turn, with the event time as their timestamp."""
+    """Sends events with the event time as their timestamp."""
 
-    def __init__(self, producer: Producer, topic: str, events: list[bytes]) -> None:
-        self._producer, self._topic, self._events = producer, topic, cycle(events)
-        self.time = START
-
-    def send(self, count: int, step: int) -> None:
-        produce: Any = self._producer.produce
-        for partition in range(PARTITIONS):
-            # It shares the cores with what is measured, so no keywords and no loop in Python.
-            events = islice(self._events, count // PARTITIONS)
-            rest = map(repeat, (None, partition, None, None, self.time))
-            deque(map(produce, repeat(self._topic), events, *rest), maxlen=0)
-        self.time += step
-        while len(self._producer) > 50_000:
-            self._producer.poll(0.001)
-        self._producer.poll(0)
+    def __init__(self, producer: PacedProducer) -> None:
+        self._producer, self.time = producer, START
 
     def fill(self, minutes: int, each_minute: int) -> int:
         steps = -(-each_minute // 2_400)
         for _ in range(minutes * steps):
-            self.send(each_minute // steps, MINUTE // steps)
-        self._producer.flush()
-        os.sync()  # or the kernel writes the topic out during a measurement
+            self._send(each_minute // steps, MINUTE // steps)
+        self._producer.end_backlog()
         return minutes * each_minute
 
     def pace(self, rate: float, ticks: int, start: float) -> float:
         """Returns the rate achieved."""
-        each = -(-round(rate * TICK) // PARTITIONS) * PARTITIONS
-        for tick in range(ticks):
-            time.sleep(max(start + tick * TICK - time.monotonic(), 0))
-            self.send(each, MINUTE // _TICKS_A_MINUTE)
-        self._producer.flush()
-        return each * ticks / max(time.monotonic() - start, ticks * TICK)
+        for count in self._producer.ticks(rate, ticks, start):
+            self._send(count, MINUTE // _TICKS_A_MINUTE)
+        return self._producer.achieved
+
+    def _send(self, count: int, step: int) -> None:
+        self._producer.send(count, self.time)
+        self.time += step
 
 
 def _row_ends(reader: TopicReader) -> Iterator[tuple[float, int]]:
@@ -145,9 +128,7 @@ def publishing(
         new_admin(pipeline), {f"{name}-in": TopicSpec(PARTITIONS, {"retention.ms": "-1"})}
     )
     events = Requests(1_000_003, _BACKLOG_EACH_MINUTE).render(slice(None))
-    producer = DatedProducer(
-        new_producer(pipeline, {"delivery.report.only.error": True}), f"{name}-in", events
-    )
+    producer = DatedProducer(PacedProducer(pipeline, events))
     history = producer.fill(minutes, _HISTORY_EACH_MINUTE)
     catch_up(servers, [path])
     addresses = ("--kafka", servers.kafka, "--redis", servers.redis)
