@@ -117,10 +117,6 @@ impl Client {
         self.with_open(|open| unsafe { open.queues.claim(open.client, topic, partition) })
     }
 
-    fn release(&self, topic: CString, partition: i32) -> PyResult<()> {
-        self.with_open(|open| open.queues.release(topic, partition))
-    }
-
     fn fetch(
         &self,
         py: Python<'_>,

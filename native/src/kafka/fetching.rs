@@ -47,6 +47,8 @@ impl Drop for Queue {
 
 #[derive(Default)]
 pub struct Queues {
+    /// Those that have stopped too. A response that is being parsed at the stop still reaches the
+    /// partition's queue, and librdkafka frees its outdated messages only when they are asked for.
     partitions: HashMap<(CString, i32), Queue>,
     joint: Option<Queue>,
     /// The most bytes of values in one of the latest fetches, by which the next buffer is sized.
@@ -68,10 +70,6 @@ impl Queues {
             unsafe { (api.rd_kafka_queue_forward)(queue, joint.0) };
             self.partitions.insert((topic, partition), Queue(queue));
         }
-    }
-
-    pub fn release(&mut self, topic: CString, partition: i32) {
-        self.partitions.remove(&(topic, partition));
     }
 
     /// Waits for `wanted` messages, but takes all that are there: librdkafka's bound on its queue

@@ -13,6 +13,7 @@ from streamgauge.kafka.messages import MessageColumns, MessageList, Messages
 from streamgauge.kafka.offsets import PartitionOffset
 from streamgauge.kafka.plugin import client_in_core, plugin_settings
 from streamgauge.kafka.settings import Settings, new_consumer
+from streamgauge.pipeline.locality import needs_order
 from streamgauge.pipeline.names import TopicPartition
 from streamgauge.pipeline.settings import PipelineSettings
 from streamgauge.sketches.core.ordering import spans
@@ -86,6 +87,8 @@ class BatchConsumer:
         self._consumer = new_consumer(pipeline, overrides | plugin)
         self._core = client_in_core(plugin)
         self._topics = pipeline.topics.consumed
+        # A source that runs ahead of the others can be paused only between fetches.
+        self._most_rows = _PACKED_A_FETCH if needs_order(pipeline) else _MOST_PACKED
         self.fetch_size = _PACKED_A_FETCH if self._core else _OBJECTS_A_FETCH
         """How many records are worth waiting for."""
 
@@ -97,9 +100,6 @@ class BatchConsumer:
 
     def unassign(self, tps: Sequence[TopicPartition]) -> None:
         self._consumer.incremental_unassign([PartitionOffset(*tp) for tp in tps])
-        if self._core:
-            for tp in tps:
-                self._core.release(tp.topic, tp.partition)
 
     def poll(self, timeout: float, wanted: int, *, headers: bool) -> list[Fetch]:
         """Waits for so many records and events, and may give more.
@@ -110,7 +110,7 @@ class BatchConsumer:
         if self._core is None:
             return self._consume(wanted, timeout)
         fetches = self._consume(_OBJECTS_A_FETCH, 0)
-        found = self._core.fetch(timeout, wanted, _MOST_PACKED, headers)
+        found = self._core.fetch(timeout, wanted, self._most_rows, headers)
         for topic, entries, columns, lost in found:
             values, keys, packed, offsets, stamps = columns
             losses = {row: RecordAddress(topic, number, offsets.item(row)) for row, number in lost}
