@@ -120,8 +120,8 @@ def test_windows_of_events_and_decay_equal_a_scan_of_the_sorted_events_also_afte
 def test_a_source_that_runs_ahead_is_paused_and_an_open_transaction_holds_the_rest(
     rig, monkeypatch
 ):
-    # Judged by the clock, a source would get further the faster the machine is.
-    monkeypatch.setattr(alignment, "_EVERY_SECONDS", 0)
+    # Judged only by the clock, the source would be read to its end.
+    monkeypatch.setattr(alignment, "_EVERY_SECONDS", 2)
     monkeypatch.setattr(alignment, "_ALL_LEADS_BYTES", 0)
     rig.create(2, input=INPUT, body=FRESH + EVENT_COUNT)
     settings = {"bootstrap.servers": rig.address, "transactional.id": f"{rig.name}-upstream"}

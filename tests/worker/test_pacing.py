@@ -1,4 +1,8 @@
-from streamgauge.worker.pacing import CommitPacer
+from types import SimpleNamespace
+
+import pytest
+
+from streamgauge.worker.pacing import CommitPacer, holds_too_much
 
 LARGE = 10**6
 
@@ -24,3 +28,21 @@ def test_small_deliveries_that_are_slow_shrink_nothing():
     pacer = CommitPacer(2)
     unlimited = pacer.room
     assert [commit(pacer, 5, 1000, 9) for _ in range(3)] == [(False, unlimited)] * 3
+
+
+@pytest.mark.parametrize(
+    ("partitions", "piece_kb", "outgoing_kb", "early"),
+    [
+        (4, 1024, 0, False),
+        (4, 1025, 0, True),
+        (64, 128, 0, False),
+        (64, 129, 0, True),
+        (4, 0, 8192, False),
+        (4, 1, 8192, True),
+        (512, 65, 0, True),
+    ],
+)
+def test_pieces_call_for_a_commit_sooner_than_outputs(partitions, piece_kb, outgoing_kb, early):
+    outbox = SimpleNamespace(nbytes=outgoing_kb << 10)
+    agents = [SimpleNamespace(piece_bytes=piece_kb << 10, outbox=outbox)] * partitions
+    assert holds_too_much(agents) is early

@@ -145,7 +145,7 @@ class PipelineSettings(Section, frozen=True, kw_only=True, dict=True):
         """Whether workers pass events through the repartition topic."""
         return self.input.partition_by is not None and not self.input.keyed
 
-    @property
+    @cached_property
     def topics(self) -> TopicNames:
         forwarders = [settings.name for settings in self.filters if settings.forward]
         forwarders += [name for name, query in self.queries.items() if query.forwards]

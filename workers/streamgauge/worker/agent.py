@@ -30,7 +30,7 @@ from streamgauge.worker.repartition import source_id
 _BATCH_ROWS = 32_768
 """Fewer records wait for more, or for the commit: each filter and query has a cost per batch.
 This size is about 5% faster than 16,384, for 8 MB more."""
-_SOURCE_BATCH_ROWS = 16_384
+_SOURCE_BATCH_ROWS = 8192
 """A source that runs ahead of the others can be paused only between batches."""
 _ROWS_A_GROUP, _MOST_BATCH_ROWS = 64, 131_072
 """A query also has a cost for each group that a batch touches."""
@@ -111,9 +111,9 @@ class Agent:
         return self._log_end.hidden_since
 
     @property
-    def unwritten_bytes(self) -> int:
-        """The memory that only a commit will free."""
-        return self.outbox.nbytes + sum(len(piece.read()) for piece in self._pieces)
+    def piece_bytes(self) -> int:
+        """Like its outbox, only a commit will free them."""
+        return sum(len(piece.read()) for piece in self._pieces)
 
     @property
     def has_a_batch(self) -> bool:

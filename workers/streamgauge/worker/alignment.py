@@ -21,6 +21,7 @@ from streamgauge.worker.topic_watcher import TopicWatcher
 _ALL_LEADS_BYTES = 32 << 20
 _LEAST_LEAD_BYTES = 2 << 20
 _EVERY_SECONDS = 0.05
+"""And after each batch of a source, however fast these come."""
 
 _Known = dict[TopicPartition, tuple[SourceProgress, bool]]
 """How far each source is, and whether it keeps up."""
@@ -41,7 +42,7 @@ class Alignment:
         self._agents = agents
         self._topics = topics
         self._checkpoints = checkpoints
-        self._judge_at = 0.0
+        self._judge_at, self._judged_bytes = 0.0, 0
         self.paused: set[TopicPartition] = set()
 
     @property
@@ -54,7 +55,7 @@ class Alignment:
 
     def update(self) -> None:
         """May block on Redis. If that fails, so will the commit, and nothing changes here."""
-        if time.monotonic() < self._judge_at:
+        if time.monotonic() < self._judge_at and self._lead_bytes() <= self._judged_bytes:
             return
         counts = self._topics.counts
         tps = [TopicPartition(topic, n) for topic in self._inputs for n in range(counts[topic])]
@@ -64,7 +65,10 @@ class Alignment:
         with suppress(*RETRIABLE):
             known = self._progress(tps) if ahead else {}
             self.paused = {agent.tp for agent in ahead if self._must_wait(agent, known, budget)}
-        self._judge_at = time.monotonic() + _EVERY_SECONDS
+        self._judge_at, self._judged_bytes = time.monotonic() + _EVERY_SECONDS, self._lead_bytes()
+
+    def _lead_bytes(self) -> int:
+        return sum(agent.lead.nbytes for agent in self._agents.values())
 
     def _must_wait(self, agent: Agent, known: _Known, budget: int) -> bool:
         rank, recently = known[agent.tp][0].rank, wall_clock() - self._usual_lag

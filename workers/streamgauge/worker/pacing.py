@@ -1,12 +1,27 @@
-"""How many records a commit may cover, so that their outputs are delivered in good time."""
+"""How much a commit may cover, so that its outputs fit in memory and are delivered in good time."""
 
 import logging
+from collections.abc import Collection
+
+from streamgauge.worker.agent import Agent
 
 _LEAST_BYTES = 64 << 10
 """A smaller delivery that is slow was held up by something other than its size."""
 _UNLIMITED_FROM = 1 << 20
+_MOST_OUTGOING_BYTES = 32 << 20
+_PIECE_BYTES, _PIECE_BYTES_A_PARTITION = 4 << 20, 128 << 10
+"""Pieces outlast the batches among which they were allocated, and so take several times their
+size from the heap. But a commit has a cost for each partition."""
 
 _log = logging.getLogger(__name__)
+
+
+def holds_too_much(agents: Collection[Agent]) -> bool:
+    """Whether what only a commit will free calls for an early one."""
+    pieces = sum(agent.piece_bytes for agent in agents)
+    if pieces > max(_PIECE_BYTES, _PIECE_BYTES_A_PARTITION * len(agents)):
+        return True
+    return pieces + sum(agent.outbox.nbytes for agent in agents) > _MOST_OUTGOING_BYTES
 
 
 class CommitPacer:

@@ -30,7 +30,7 @@ from streamgauge.worker.fetcher import Fetcher
 from streamgauge.worker.group import GroupMember
 from streamgauge.worker.health import WorkerHealth
 from streamgauge.worker.marker import Marker
-from streamgauge.worker.pacing import CommitPacer
+from streamgauge.worker.pacing import CommitPacer, holds_too_much
 from streamgauge.worker.processing import Processor
 from streamgauge.worker.recovery import Recovery
 from streamgauge.worker.restorer import Restorer
@@ -45,7 +45,6 @@ _LAST_COMMIT_SECONDS = 5.0
 _STAND_BY_SECONDS = 10.0
 """Commits that fail for less, as in a rebalance, do not cost what has been fetched ahead."""
 _MOST_WAITING_BYTES = 48 << 20
-_MOST_OUTGOING_BYTES = 32 << 20
 
 
 @contextmanager
@@ -283,7 +282,7 @@ class Worker:
             except RETRIABLE:
                 self._reload([agent.tp], "a server failed in the middle of a batch")
                 raise
-        if sum(agent.unwritten_bytes for agent in self.agents.values()) > _MOST_OUTGOING_BYTES:
+        if holds_too_much(self.agents.values()):
             self._commit_at = 0.0
 
     def _adopt_restored(self) -> None:
