@@ -8,11 +8,13 @@ probe every 10 ms, which has a group of its own. A probe's latency runs from whe
 sent until a consumer has its group's snapshot.
 """
 
+import os
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -87,12 +89,11 @@ def measure(
     body = f"{ALLOW_LIST.format(keys=keys)}{totals()}probes = {{ {_PROBES} }}"
     path.write_text(pipeline_text(body, name=f"{topic}-job", topic=topic))
     pipeline = load_pipeline(path, kafka=address, redis=redis)
-    producer = PacedProducer(pipeline, shape.render(slice(0, len(shape))))
-    for _ in range(backlog // 4_000):
-        producer.send(4_000)
-    producer.end_backlog()
+    producer = PacedProducer(address, topic, shape.render(slice(0, len(shape))))
+    producer.send(backlog)
+    os.sync()  # or the kernel writes the topic out during a measurement
     servers = ("--kafka", address, "--redis", redis)
-    with Programs(directory) as programs, ThreadPoolExecutor(1) as sender:
+    with closing(producer), Programs(directory) as programs, ThreadPoolExecutor(1) as sender:
         programs.start("publisher", path, *servers).wait_for("publishing to")
         with TopicReader(pipeline, pipeline.topics.estimates) as reader:
             programs.start("worker", path, *servers)

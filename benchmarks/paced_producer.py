@@ -1,53 +1,75 @@
-"""A producer of the same events over and over, at a given rate."""
+"""A producer of the same events over and over, at a given rate.
 
-import os
+It shares the cores with what is measured, and producing a record costs more than counting it. So it
+compresses each batch once, and then only dates it anew.
+"""
+
+import math
+import struct
 import time
-from collections import deque
 from collections.abc import Iterator
-from itertools import cycle, islice, repeat
-from typing import Any
+from itertools import cycle
 
-from streamgauge.kafka.settings import new_producer
-from streamgauge.pipeline.settings import PipelineSettings
+from aiokafka.record.default_records import DefaultRecordBatch, DefaultRecordBatchBuilder
+from aiokafka.record.util import calc_crc32c
+
+from streamgauge.wall_clock import wall_clock
+from tests.rig.raw_records import RawProducer
 
 PARTITIONS = 4
 TICK = 0.01
-_MOST_QUEUED = 50_000
+REQUEST = 2_400
+"""The events of a request. Sending a backlog so makes the batches that pacing will need."""
+_CRC_AT, _CHECKED_FROM, _TIMESTAMPS_AT = 17, 21, 27
 
 
 class PacedProducer:
-    """Sends to all partitions of a pipeline's input in turn."""
+    """Sends as many events to each partition of a topic."""
 
-    def __init__(self, pipeline: PipelineSettings, events: list[bytes]) -> None:
-        self._producer = new_producer(pipeline, {"delivery.report.only.error": True})
-        self._topic, self._events = pipeline.input.topics[0], cycle(events)
+    def __init__(self, address: str, topic: str, events: list[bytes]) -> None:
+        self._producer, self._events = RawProducer(address, topic), events
+        self._batches: dict[int, Iterator[bytearray]] = {}
         self.achieved = 0.0
         """The events a second of the last `ticks`."""
 
-    def send(self, count: int, timestamp: int = 0) -> None:
-        """A timestamp of 0 is the clock's."""
-        produce: Any = self._producer.produce
-        for partition in range(PARTITIONS):
-            # It shares the cores with what is measured, so no keywords and no loop in Python.
-            events = islice(self._events, count // PARTITIONS)
-            rest = map(repeat, (None, partition, None, None, timestamp))
-            deque(map(produce, repeat(self._topic), events, *rest), maxlen=0)
-        while len(self._producer) > _MOST_QUEUED:
-            self._producer.poll(0.001)
-        self._producer.poll(0)
+    def send(self, count: int, timestamp: int | None = None) -> None:
+        for sent in range(0, count, REQUEST):
+            batches = self._batches_of(min(count - sent, REQUEST) // PARTITIONS)
+            self._producer.send({n: _dated(next(batches), timestamp) for n in range(PARTITIONS)})
 
     def send_other(self, event: bytes, partition: int) -> None:
-        self._producer.produce(self._topic, event, None, partition)
-
-    def end_backlog(self) -> None:
-        self._producer.flush()
-        os.sync()  # or the kernel writes the topic out during a measurement
+        self._producer.send({partition: _dated(_batch([event]), None)})
 
     def ticks(self, rate: float, count: int, start: float) -> Iterator[int]:
         """Gives how many events to send, whenever a tick is due."""
-        each = -(-round(rate * TICK) // PARTITIONS) * PARTITIONS
+        sent = 0
         for tick in range(count):
             time.sleep(max(start + tick * TICK - time.monotonic(), 0))
-            yield each
-        self._producer.flush()
-        self.achieved = each * count / max(time.monotonic() - start, count * TICK)
+            due = math.ceil((tick + 1) * TICK * rate / REQUEST) * REQUEST
+            yield due - sent
+            sent = due
+        self.achieved = sent / max(time.monotonic() - start, count * TICK)
+
+    def close(self) -> None:
+        self._producer.close()
+
+    def _batches_of(self, size: int) -> Iterator[bytearray]:
+        if size not in self._batches:
+            parts = (self._events[at : at + size] for at in range(0, len(self._events), size))
+            self._batches[size] = cycle(_batch(part) for part in parts if len(part) == size)
+        return self._batches[size]
+
+
+def _batch(events: list[bytes]) -> bytearray:
+    builder = DefaultRecordBatchBuilder(2, DefaultRecordBatch.CODEC_LZ4, 0, -1, -1, -1, 1 << 30)
+    for offset, event in enumerate(events):
+        builder.append(offset, 0, None, event, [])
+    return bytearray(builder.build())
+
+
+def _dated(batch: bytearray, timestamp: int | None) -> bytes:
+    """The header has the first timestamp and the greatest, and the records only differences."""
+    timestamp = wall_clock() if timestamp is None else timestamp
+    struct.pack_into(">qq", batch, _TIMESTAMPS_AT, timestamp, timestamp)
+    struct.pack_into(">I", batch, _CRC_AT, calc_crc32c(bytes(batch[_CHECKED_FROM:])))
+    return bytes(batch)

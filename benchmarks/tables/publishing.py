@@ -1,10 +1,12 @@
 """How long a closed row takes to reach its topic, and what roll-ups cost and do to that."""
 
+import os
 import secrets
 import statistics
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from threading import Event
@@ -14,7 +16,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.latency import top_rate
-from benchmarks.paced_producer import PARTITIONS, TICK, PacedProducer
+from benchmarks.paced_producer import PARTITIONS, REQUEST, TICK, PacedProducer
 from benchmarks.report import Report, Target, spread, table
 from benchmarks.tables.job import (
     LATENESS,
@@ -49,10 +51,10 @@ class DatedProducer:
         self._producer, self.time = producer, START
 
     def fill(self, minutes: int, each_minute: int) -> int:
-        steps = -(-each_minute // 2_400)
+        steps = -(-each_minute // REQUEST)
         for _ in range(minutes * steps):
             self._send(each_minute // steps, MINUTE // steps)
-        self._producer.end_backlog()
+        os.sync()  # or the kernel writes the topic out during a measurement
         return minutes * each_minute
 
     def pace(self, rate: float, ticks: int, start: float) -> float:
@@ -128,11 +130,12 @@ def publishing(
         new_admin(pipeline), {f"{name}-in": TopicSpec(PARTITIONS, {"retention.ms": "-1"})}
     )
     events = Requests(1_000_003, _BACKLOG_EACH_MINUTE).render(slice(None))
-    producer = DatedProducer(PacedProducer(pipeline, events))
+    paced = PacedProducer(servers.kafka, f"{name}-in", events)
+    producer = DatedProducer(paced)
     history = producer.fill(minutes, _HISTORY_EACH_MINUTE)
     catch_up(servers, [path])
     addresses = ("--kafka", servers.kafka, "--redis", servers.redis)
-    with Programs(directory) as programs, ThreadPoolExecutor(1) as asker:
+    with closing(paced), Programs(directory) as programs, ThreadPoolExecutor(1) as asker:
         publisher = programs.start("publisher", path, *addresses, "--http", "0")
         publisher.wait_for("publishing to")
         url = wait_until(lambda: publisher.stdout.strip())
