@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from streamgauge.embedded.process import LOOPBACK
 from tests.faults.aiming import MissedError, await_target
-from tests.servers.sentinel import SERVICE, ask
+from tests.servers.sentinel import ask
 from tests.servers.waiting import wait_until
 
 _COUNTER = "fault-run:counter"
@@ -81,8 +81,9 @@ class RedisFaults:
         replica.kill()
         primary.kill()
         yield primary
+        started = time.monotonic()
         wait_until(
-            lambda: all("master" in ask(s, "SENTINEL", "MASTER", SERVICE) for s in group.sentinels),
+            lambda: all(one.has_heard_primary(started) for one in group.sentinels),
             what="the Sentinels to see the primary",
         )
         replica.config["replicaof"] = f"{LOOPBACK} {primary.port}"

@@ -47,11 +47,11 @@ async def _connected(address: str) -> AIOKafkaClient:
     return client
 
 
-def send_with_raw_header(address, topic, value, name):
+def send_with_raw_header(address: str, topic: str, value: bytes, name: bytes) -> None:
     """To partition 0, with a header whose name is these bytes, as other languages' clients can."""
 
     class RawName(str):
-        def encode(self, *_):
+        def encode(self, *_: object, **__: object) -> bytes:
             return name
 
     batch = _DefaultRecordBatchBuilderPy(2, 0, False, -1, -1, -1, 1 << 20)

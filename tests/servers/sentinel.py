@@ -67,6 +67,12 @@ class Sentinel(Valkey):
             return int(ask(self, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", SERVICE)[1])
         return None
 
+    def has_heard_primary(self, since: float) -> bool:
+        """And has no failover under way. Before it has, it may yet find an outage too long."""
+        elapsed_ms = (time.monotonic() - since) * 1000
+        state = _fields(ask(self, "SENTINEL", "MASTER", SERVICE))
+        return state["flags"] == "master" and int(state["last-ok-ping-reply"]) < elapsed_ms
+
     def sees_all_well(self, primary: Valkey) -> bool:
         state = _fields(ask(self, "SENTINEL", "MASTER", SERVICE))
         replicas = map(_fields, ask(self, "SENTINEL", "REPLICAS", SERVICE))
