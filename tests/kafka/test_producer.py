@@ -16,7 +16,8 @@ def test_a_fenced_producer_with_records_in_its_queue_raises_kafkas_error(
     pipeline = pipeline_for_servers({"bootstrap.servers": apache_kafka.address})
     ensure_topics(new_admin(pipeline), {unique_name: TopicSpec(1, {})})
     reports = []
-    settings = {"transactional.id": unique_name, "batch.num.messages": 1}
+    # Nothing is sent before the call, or the error could come while records are being queued.
+    settings = {"transactional.id": unique_name, "linger.ms": 20_000}
     settings["on_delivery"] = lambda error, _: reports.append(error)
     fenced = new_producer(pipeline, settings)
     fenced.init_transactions(30)
